@@ -1,0 +1,86 @@
+import { createHash } from 'node:crypto'
+import { Redis } from 'ioredis'
+import { messageOf } from '../errors.js'
+import type { Logger } from '../log.js'
+import { parseServerUrl, unreachable } from './url.js'
+
+export type { Redis }
+
+const CONNECT_TIMEOUT_MS = 5_000
+/** A connection that owes a reply for this long is taken for dead, and replaced. */
+const SILENCE_LIMIT_MS = 30_000
+export const MAX_RECONNECT_DELAY_MS = 250
+
+const urls = new WeakMap<Redis, string>()
+
+/** The URL that a connection was opened with. It may hold a password. */
+export function urlOf(redis: Redis): string {
+  return urls.get(redis) as string
+}
+
+/**
+ * Connects to Redis, or fails with `UNREACHABLE`. Once connected it reconnects for ever, and sends unanswered
+ * commands again: every write made through it must be safe to repeat.
+ */
+export async function connectRedis(text: string, log?: Pick<Logger, 'info' | 'warn'>): Promise<Redis> {
+  const url = parseServerUrl('Redis', text, ['redis', 'rediss'])
+  const redis = new Redis(url.href, {
+    lazyConnect: true,
+    protocol: 2,
+    disableClientInfo: true,
+    connectTimeout: CONNECT_TIMEOUT_MS,
+    disconnectTimeout: 100,
+    socketTimeout: CONNECT_TIMEOUT_MS,
+    maxRetriesPerRequest: null,
+    maxLoadingRetryTime: MAX_RECONNECT_DELAY_MS,
+    retryStrategy: (attempt) => Math.min(attempt * 25, MAX_RECONNECT_DELAY_MS),
+  })
+
+  let failure: unknown
+  redis.on('error', (error) => {
+    failure ??= error
+  })
+  await redis.connect().catch((error) => {
+    failure ??= error
+  })
+  // Some refusals, such as a database that does not exist, are only emitted.
+  if (failure) {
+    redis.disconnect()
+    throw unreachable('Redis', url, messageOf(failure))
+  }
+  redis.options.socketTimeout = SILENCE_LIMIT_MS
+  urls.set(redis, text)
+
+  let down = false
+  redis.on('reconnecting', () => {
+    if (!down) log?.warn(`lost Redis at ${url.host}; reconnecting`)
+    down = true
+  })
+  redis.on('ready', () => {
+    down = false
+    log?.info('Redis is back')
+  })
+  return redis
+}
+
+/** A Lua script, sent by its hash, and in full only when the server does not know it. */
+export class Script {
+  readonly #source: string
+  readonly #sha: string
+
+  constructor(source: string) {
+    this.#source = source
+    this.#sha = createHash('sha1').update(source).digest('hex')
+  }
+
+  /** Strings in the reply arrive as Buffers. */
+  async run(redis: Redis, keys: string[], args: (string | number | Buffer)[]): Promise<unknown> {
+    const rest = [keys.length, ...keys, ...args]
+    try {
+      return await redis.callBuffer('evalsha', [this.#sha, ...rest])
+    } catch (error) {
+      if (!messageOf(error).startsWith('NOSCRIPT')) throw error
+      return redis.callBuffer('eval', [this.#source, ...rest])
+    }
+  }
+}

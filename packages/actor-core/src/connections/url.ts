@@ -1,0 +1,25 @@
+import { InfraError, InputError } from '../errors.js'
+
+/** Parses a server's URL. The error never repeats the URL, which may hold a password. */
+export function parseServerUrl(server: string, text: string, schemes: string[]): URL {
+  const full = text.includes('://') ? text : `${schemes[0]}://${text}`
+  try {
+    const url = new URL(full)
+    decodeURIComponent(url.username + url.password)
+    if (schemes.includes(url.protocol.slice(0, -1)) && url.hostname) return url
+  } catch {
+    // Refused below, without the parser's own error, which quotes its input.
+  }
+  throw new InputError(
+    'INVALID_URL',
+    `The ${server} URL is not valid. Write it as ${schemes[0]}://[user:password@]host[:port], ` +
+      'with special characters in the password percent-encoded.',
+  )
+}
+
+export function unreachable(server: string, url: URL, why: string): InfraError {
+  return new InfraError(
+    'UNREACHABLE',
+    `Cannot reach ${server} at ${url.host} (${why}). Check that it is running, and that its URL and password are right.`,
+  )
+}

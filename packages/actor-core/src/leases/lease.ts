@@ -1,0 +1,31 @@
+import { Worker } from 'node:worker_threads'
+import { InfraError } from '../errors.js'
+import type { RenewerData } from './renewer.js'
+import type { LeaseTable } from './table.js'
+
+export interface Lease {
+  /** Higher than that of every earlier lease. Send it with each write, so that a former owner can be refused. */
+  readonly fence: number
+  /** Aborts with `LEASE_LOST` when the lease ends. Whatever was done under it must then stop. */
+  readonly signal: AbortSignal
+  release(): Promise<void>
+}
+
+/** Takes a lease, and keeps renewing it from a thread of its own until it is released or revoked. */
+export async function holdLease<Holder>(table: LeaseTable<Holder>, holder: Holder, leaseMs: number): Promise<Lease> {
+  const fence = await table.grant(holder, leaseMs)
+  const lost = new AbortController()
+  const workerData: RenewerData = { redisUrl: table.redisUrl, table: table.name, fence, leaseMs }
+  const renewer = new Worker(new URL('renewer.js', import.meta.url), { workerData, execArgv: [] })
+  const end = (cause?: unknown) => lost.abort(new InfraError('LEASE_LOST', `Lease ${fence} has ended.`, { cause }))
+  renewer.once('error', end).once('exit', () => end())
+
+  return {
+    fence,
+    signal: lost.signal,
+    async release() {
+      await renewer.terminate()
+      await table.revoke(fence)
+    },
+  }
+}

@@ -1,0 +1,23 @@
+// The thread that renews one lease, and ends when the lease is lost. It has its own event loop and its own
+// connection, so that busy code on the main thread cannot cost the lease.
+import { setTimeout as delay } from 'node:timers/promises'
+import { workerData } from 'node:worker_threads'
+import { connectRedis, MAX_RECONNECT_DELAY_MS, type Redis } from '../connections/redis.js'
+import { LeaseTable } from './table.js'
+
+export interface RenewerData {
+  redisUrl: string
+  table: string
+  fence: number
+  leaseMs: number
+}
+
+const { redisUrl, table, fence, leaseMs } = workerData as RenewerData
+
+let redis: Redis | undefined
+while (!redis) redis = await connectRedis(redisUrl).catch(() => delay(MAX_RECONNECT_DELAY_MS, undefined))
+
+const leases = new LeaseTable(redis, table)
+// An error says nothing about the lease: only Redis's own "no" ends it.
+while (await leases.renew(fence, leaseMs).catch(() => true)) await delay(Math.min(leaseMs / 4, 500))
+redis.disconnect()

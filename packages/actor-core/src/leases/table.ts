@@ -1,0 +1,80 @@
+import { randomUUID } from 'node:crypto'
+import { readFileSync } from 'node:fs'
+import { MAX_RECONNECT_DELAY_MS, type Redis, Script, urlOf } from '../connections/redis.js'
+
+const lua = (name: string) => readFileSync(new URL(`lua/${name}.lua`, import.meta.url), 'utf8')
+const script = (name: string) => new Script(lua('clock') + lua(name))
+const scripts = { grant: script('grant'), renew: script('renew'), census: script('census') }
+
+/** After an outage every lease is overdue through no fault of its holder, who gets this long to come back. */
+const AMNESTY_MS = 4 * MAX_RECONNECT_DELAY_MS
+
+export interface Census<Holder> {
+  /** The leases that are not overdue, by fencing number. */
+  live: Map<number, Holder>
+  /** Once true, true for ever. False for a lease that was granted after this census was taken. */
+  isRevoked(fence: number): boolean
+}
+
+/**
+ * Leases, each under a fencing number that is never given out twice. A lease ends only by being revoked, and a
+ * revoked lease never comes back. So whoever has seen it revoked can safely take over its holder's work and refuse
+ * that number from then on, in any Redis key on any shard.
+ */
+export class LeaseTable<Holder> {
+  readonly name: string
+  readonly #redis: Redis
+  readonly #keys: [expiries: string, holders: string, counter: string]
+  #amnestyUntil = 0
+
+  constructor(redis: Redis, name: string) {
+    this.name = name
+    this.#redis = redis
+    this.#keys = [`{${name}}:expiries`, `{${name}}:holders`, `{${name}}:counter`]
+    redis.on('ready', () => {
+      this.#amnestyUntil = performance.now() + AMNESTY_MS
+    })
+  }
+
+  /** For the thread that renews a lease. */
+  get redisUrl(): string {
+    return urlOf(this.#redis)
+  }
+
+  /** `holder` is anything that JSON can hold; a census shows it. Returns the fencing number. */
+  async grant(holder: Holder, leaseMs: number): Promise<number> {
+    const entry = JSON.stringify({ request: randomUUID(), holder })
+    return (await scripts.grant.run(this.#redis, this.#keys, [leaseMs, entry])) as number
+  }
+
+  async renew(fence: number, leaseMs: number): Promise<boolean> {
+    return (await scripts.renew.run(this.#redis, this.#keys, [leaseMs, fence])) === 1
+  }
+
+  async revoke(fence: number): Promise<void> {
+    await this.#redis.multi().zrem(this.#keys[0], fence).hdel(this.#keys[1], String(fence)).exec()
+  }
+
+  /** Revokes the leases that are overdue, and lists the rest. */
+  async reap(): Promise<Census<Holder>> {
+    // A reap issued during an outage would run the moment it ends, so first wait to be connected.
+    await this.#redis.ping()
+    return this.#census(performance.now() < this.#amnestyUntil ? 'look' : 'revoke')
+  }
+
+  census(): Promise<Census<Holder>> {
+    return this.#census('look')
+  }
+
+  async #census(mode: 'look' | 'revoke'): Promise<Census<Holder>> {
+    const reply = await scripts.census.run(this.#redis, this.#keys, [mode])
+    const [highest, pairs, overdue] = reply as [number, Buffer[], Buffer[]]
+    const live = new Map<number, Holder>()
+    for (let index = 0; index < pairs.length; index += 2) {
+      live.set(Number(pairs[index]), JSON.parse(String(pairs[index + 1])).holder)
+    }
+    const standing = new Set(live.keys())
+    for (const fence of overdue) live.delete(Number(fence))
+    return { live, isRevoked: (fence) => fence <= highest && !standing.has(fence) }
+  }
+}

@@ -1,0 +1,32 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import type { ZodType } from 'zod'
+import { InputError } from './errors.js'
+import { formatPath } from './values/path.js'
+
+/** A zod schema, of whichever zod version the user has, or any other Standard Schema. */
+export type Schema<In, Out = In> = StandardSchemaV1<In, Out>
+
+const ISSUES_SHOWN = 5
+
+function describe(issues: readonly StandardSchemaV1.Issue[]): string {
+  const lines = issues.slice(0, ISSUES_SHOWN).map(({ path = [], message }) => {
+    const keys = path.map((part) => (typeof part === 'object' ? part.key : part))
+    return keys.length > 0 ? `${formatPath(keys)}: ${message}` : message
+  })
+  if (issues.length > ISSUES_SHOWN) lines.push(`and ${issues.length - ISSUES_SHOWN} more`)
+  return lines.join('; ')
+}
+
+/** Checks `value` against a user's schema. `what` opens the error's message: "The task of sum". */
+export async function validate<Out>(schema: Schema<unknown, Out>, value: unknown, code: string, what: string) {
+  const result = await schema['~standard'].validate(value)
+  if (result.issues) throw new InputError(code, `${what} does not fit its schema: ${describe(result.issues)}`)
+  return result.value
+}
+
+/** Checks `value` against one of Coppice's own schemas. */
+export function parse<Out>(schema: ZodType<Out>, value: unknown, code: string, what: string): Out {
+  const result = schema.safeParse(value)
+  if (!result.success) throw new InputError(code, `${what} is not valid: ${describe(result.error.issues)}`)
+  return result.data
+}

@@ -1,0 +1,43 @@
+import { checkNamespace, DEFAULT_NAMESPACE } from './actors/address.js'
+import { BlobStore } from './blobs.js'
+import { connectRedis } from './connections/redis.js'
+import { holdLease, type Lease } from './leases/lease.js'
+import { type Census, LeaseTable } from './leases/table.js'
+import { createLogger, type Logger } from './log.js'
+
+/** Leases and blobs in Redis, for programs that use actors without the rest of Coppice. */
+export interface ActorStore {
+  /** Takes a lease in the name of `holder`, and keeps it renewed. `leaseMs` is 10,000 by default. */
+  lease(holder: string, options?: { leaseMs?: number }): Promise<Lease>
+  /** Revokes the leases that are overdue, and lists the rest. */
+  reap(): Promise<Census<string>>
+  /** Stores bytes, and returns the id that their content gives them. */
+  putBlob(bytes: Uint8Array): Promise<string>
+  /** The bytes of a blob, checked against its id. */
+  getBlob(id: string): Promise<Uint8Array>
+  /** Releases the leases taken here, and closes the connection. */
+  close(): Promise<void>
+}
+
+export async function openActorStore(options: { redisUrl: string; namespace?: string; log?: Logger }): Promise<ActorStore> {
+  const namespace = checkNamespace(options.namespace ?? DEFAULT_NAMESPACE)
+  const redis = await connectRedis(options.redisUrl, options.log ?? createLogger())
+  const table = new LeaseTable<string>(redis, `${namespace}:actors:leases`)
+  const blobs = new BlobStore(redis, `${namespace}:actors:blobs`)
+  const held = new Set<Lease>()
+  return {
+    async lease(holder, { leaseMs = 10_000 } = {}) {
+      const lease = await holdLease(table, holder, leaseMs)
+      held.add(lease)
+      lease.signal.addEventListener('abort', () => held.delete(lease))
+      return lease
+    },
+    reap: () => table.reap(),
+    putBlob: (bytes) => blobs.put(bytes),
+    getBlob: (id) => blobs.get(id),
+    async close() {
+      await Promise.all([...held].map((lease) => lease.release()))
+      redis.disconnect()
+    },
+  }
+}

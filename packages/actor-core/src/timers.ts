@@ -1,0 +1,31 @@
+/** Node fires a longer timer at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1
+
+/** Whether `work` ended, well or badly, within `ms`. */
+export function endsWithin(work: Promise<unknown>, ms: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, Math.min(ms, MAX_TIMER_MS), false)
+    const ended = () => {
+      clearTimeout(timer)
+      resolve(true)
+    }
+    work.then(ended, ended)
+  })
+}
+
+/** Lets a loop wait until there may be something to do. A ring while nobody waits is kept for the next wait. */
+export class Bell {
+  #rung = false
+  #wake: (() => void) | undefined
+
+  ring(): void {
+    this.#rung = true
+    this.#wake?.()
+  }
+
+  /** Resolves on a ring, or after `ms`. One waiter at a time. */
+  async wait(ms: number): Promise<void> {
+    if (!this.#rung) await endsWithin(new Promise<void>((resolve) => (this.#wake = resolve)), ms)
+    this.#rung = false
+  }
+}
