@@ -26,7 +26,10 @@ function copyTree(from, to, pattern) {
 
 const compiled = mkdtempSync(join(tmpdir(), 'coppice-build-'))
 try {
-  execFileSync(process.execPath, [tsc, '-p', 'tsconfig.build.json', '--outDir', compiled], { cwd: root, stdio: 'inherit' })
+  execFileSync(process.execPath, [tsc, '-p', 'tsconfig.build.json', '--outDir', compiled], {
+    cwd: root,
+    stdio: 'inherit',
+  })
   rmSync(dist, { recursive: true, force: true })
   for (const name of readdirSync(compiled)) {
     copyTree(join(compiled, name, 'src'), join(dist, name), /\.(js|d\.ts)$/)

@@ -43,7 +43,10 @@ export class BlobStore {
     for (const { field } of chunksOf(id)) {
       const chunk = await this.#redis.hgetBuffer(this.#key, field)
       if (!chunk) {
-        throw new InfraError('BLOB_MISSING', `Blob ${id} is not in Redis. Check that its eviction policy is noeviction.`)
+        throw new InfraError(
+          'BLOB_MISSING',
+          `Blob ${id} is not in Redis. Check that its eviction policy is noeviction.`,
+        )
       }
       chunks.push(chunk)
     }

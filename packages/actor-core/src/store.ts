@@ -19,7 +19,11 @@ export interface ActorStore {
   close(): Promise<void>
 }
 
-export async function openActorStore(options: { redisUrl: string; namespace?: string; log?: Logger }): Promise<ActorStore> {
+export async function openActorStore(options: {
+  redisUrl: string
+  namespace?: string
+  log?: Logger
+}): Promise<ActorStore> {
   const namespace = checkNamespace(options.namespace ?? DEFAULT_NAMESPACE)
   const redis = await connectRedis(options.redisUrl, options.log ?? createLogger())
   const table = new LeaseTable<string>(redis, `${namespace}:actors:leases`)

@@ -22,5 +22,8 @@ export function toToken(part: string): string {
 export function subjectOf(namespace: string, address: Address): string {
   const subject = `${namespace}.${typeof address === 'string' ? toToken(address) : address.map(toToken).join('.')}`
   if (subject.length <= MAX_SUBJECT_BYTES && !subject.endsWith('.')) return subject
-  throw new InputError('INVALID_OPTION', `An address needs a part, and at most ${MAX_SUBJECT_BYTES} bytes once escaped.`)
+  throw new InputError(
+    'INVALID_OPTION',
+    `An address needs a part, and at most ${MAX_SUBJECT_BYTES} bytes once escaped.`,
+  )
 }

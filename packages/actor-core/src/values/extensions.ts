@@ -1,4 +1,5 @@
 import { decode, ExtensionCodec } from '@msgpack/msgpack'
+import { checkFraming } from './framing.js'
 
 /**
  * msgpack extension types for what plain msgpack would change or lose. The numbers are stored: never reuse one.
@@ -19,18 +20,21 @@ export const EXTENSION = {
 
 const extensionCodec = new ExtensionCodec()
 
+/** Extensions hold msgpack of their own, but no more levels of it than a value may have. */
+const MAX_EXTENSION_DEPTH = 66
+let depth = 0
+
 /** Reads msgpack with our extensions. The result never aliases `bytes`. */
 export function decodeWire(bytes: Uint8Array): unknown {
-  const max = bytes.length
-  // A plain Uint8Array, since slices of a Buffer would decode as Buffers. No length can exceed the input's own.
-  return decode(new Uint8Array(bytes), {
-    extensionCodec,
-    maxStrLength: max,
-    maxBinLength: max,
-    maxArrayLength: max,
-    maxMapLength: max,
-    maxExtLength: max,
-  })
+  if (depth >= MAX_EXTENSION_DEPTH) throw new RangeError('extensions are nested too deeply')
+  checkFraming(bytes)
+  depth++
+  try {
+    // A plain Uint8Array, since slices of a Buffer would decode as Buffers.
+    return decode(new Uint8Array(bytes), { extensionCodec })
+  } finally {
+    depth--
+  }
 }
 
 const pairsIn = (data: Uint8Array) => decodeWire(data) as [string, unknown][]

@@ -1,0 +1,56 @@
+import { InputError } from '@coppice/actor-core'
+import { openRun, type Run } from '@coppice/supervisor'
+import { parseBudget } from '../input/flags.js'
+import { readJsonArgument } from '../input/json-argument.js'
+import { printJson } from '../output/stdout.js'
+import { withRun } from './with-run.js'
+
+interface ControlFlags {
+  json?: boolean
+  node?: string
+  reason?: string
+  budget?: string[]
+}
+
+/** The tree shows a node as `#12`, and people type what they see. */
+const nodeOf = ({ node }: ControlFlags) => node?.replace(/^#/, '')
+
+async function control(
+  id: string,
+  flags: ControlFlags,
+  done: string,
+  act: (run: Run) => Promise<void>,
+): Promise<number> {
+  await withRun(id, (cluster) => act(openRun(cluster, id)))
+  if (flags.json) await printJson({ ok: true })
+  else console.error(done)
+  return 0
+}
+
+export const pause = (id: string, flags: ControlFlags) => control(id, flags, `Paused ${id}.`, (run) => run.pause())
+
+export const resume = (id: string, flags: ControlFlags) => control(id, flags, `Resumed ${id}.`, (run) => run.resume())
+
+export function cancel(id: string, flags: ControlFlags): Promise<number> {
+  const node = nodeOf(flags)
+  const done = `Cancelled ${node === undefined ? id : `#${node} of ${id}`}.`
+  return control(id, flags, done, (run) => run.cancel({ node, reason: flags.reason }))
+}
+
+export async function send(id: string, argument: string, flags: ControlFlags): Promise<number> {
+  const message = await readJsonArgument(argument, 'The message', { orText: true })
+  return control(id, flags, 'Sent.', (run) => run.send(message, { node: nodeOf(flags) }))
+}
+
+export async function answer(id: string, question: string, argument: string, flags: ControlFlags): Promise<number> {
+  const value = await readJsonArgument(argument, 'The answer', { orText: true })
+  return control(id, flags, 'Answered.', (run) => run.answer(question, value))
+}
+
+export async function topup(id: string, argument: string | undefined, flags: ControlFlags): Promise<number> {
+  const parts = [...(argument === undefined ? [] : [argument]), ...(flags.budget ?? [])]
+  if (parts.length === 0)
+    throw new InputError('INVALID_BUDGET', `Say how much to add: coppice topup ${id} tokens=1000,usd=2.50`)
+  const budget = parseBudget(parts)
+  return control(id, flags, `Topped up ${id}.`, (run) => run.topUp(budget))
+}

@@ -1,0 +1,73 @@
+import { spawnSync } from 'node:child_process'
+import { createInterface } from 'node:readline/promises'
+import { InputError } from '@coppice/actor-core'
+import { findProgram, missingServers, requireServers, SERVERS, type ServerName } from '../local/programs.js'
+
+interface PackageManager {
+  program: string
+  refresh?: string[]
+  install: string[]
+  redis: string
+  needsRoot: boolean
+}
+
+const PACKAGE_MANAGERS: PackageManager[] = [
+  {
+    program: 'apt-get',
+    refresh: ['update'],
+    install: ['install', '-y', '--no-install-recommends'],
+    redis: 'redis-server',
+    needsRoot: true,
+  },
+  { program: 'dnf', install: ['install', '-y'], redis: 'valkey', needsRoot: true },
+  { program: 'pacman', install: ['-S', '--noconfirm'], redis: 'valkey', needsRoot: true },
+  { program: 'apk', install: ['add'], redis: 'redis', needsRoot: true },
+  { program: 'brew', install: ['install'], redis: 'redis', needsRoot: false },
+]
+
+function commandsFor(missing: ServerName[]): string[][] {
+  const found = PACKAGE_MANAGERS.find(({ program }) => findProgram(program))
+  if (!found) {
+    const names = missing.map((server) => SERVERS[server].names[0]).join(' and ')
+    throw new InputError(
+      'SETUP_FAILED',
+      `No known package manager is here. Install ${names}, and put them on your PATH.`,
+    )
+  }
+  const { program, refresh, install, redis, needsRoot } = found
+  const prefix = needsRoot && process.getuid?.() !== 0 ? ['sudo', program] : [program]
+  const packages = missing.map((server) => (server === 'redis' ? redis : 'nats-server'))
+  return [...(refresh ? [[...prefix, ...refresh]] : []), [...prefix, ...install, ...packages]]
+}
+
+async function confirm(): Promise<boolean> {
+  if (!process.stdin.isTTY) return false
+  const terminal = createInterface({ input: process.stdin, output: process.stderr })
+  return /^y(es)?$/i.test((await terminal.question('Go ahead? [y/N] ').finally(() => terminal.close())).trim())
+}
+
+export async function setup({ yes }: { yes?: boolean }): Promise<number> {
+  const missing = missingServers()
+  if (missing.length > 0) {
+    const commands = commandsFor(missing)
+    console.error(
+      ['To install the missing servers, this will run:', ...commands.map((argv) => argv.join(' '))].join('\n  '),
+    )
+    if (!yes && !(await confirm()))
+      throw new InputError('SETUP_FAILED', 'Nothing was installed. Run "coppice setup --yes" to go ahead.')
+
+    for (const [program, ...args] of commands) {
+      const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' }
+      const { status, error } = spawnSync(program as string, args, { stdio: ['inherit', 2, 2], env })
+      // A refresh can fail over some other source, and the install still work.
+      if (status === 0 || (!error && args.at(-1) === 'update')) continue
+      throw new InputError(
+        'SETUP_FAILED',
+        `"${[program, ...args].join(' ')}" failed (${error?.message ?? `status ${status}`}).`,
+      )
+    }
+    requireServers()
+  }
+  console.error('redis-server and nats-server are installed.')
+  return 0
+}

@@ -1,0 +1,30 @@
+import { openRun, toJson } from '@coppice/supervisor'
+import { headline, notices } from '../output/status.js'
+import { print, printJson } from '../output/stdout.js'
+import { colorsFor, oneLine } from '../output/terminal.js'
+import { renderTree } from '../output/tree.js'
+import { liveWorkers } from './following.js'
+import { withRun } from './with-run.js'
+
+const ROWS = 60
+
+export function show(id: string, { json, all }: { json?: boolean; all?: boolean }): Promise<number> {
+  return withRun(id, async (cluster) => {
+    const view = await openRun(cluster, id).view({ previews: !json })
+    const warnings = notices(view, await liveWorkers(cluster))
+    if (json) {
+      await printJson({ ...view, notices: warnings })
+      return 0
+    }
+    const colors = colorsFor(process.stdout)
+    const result = view.nodes[0]?.settled
+    const lines = [
+      ...renderTree(view, all ? Number.POSITIVE_INFINITY : ROWS, colors),
+      colors.bold(headline(view)),
+      ...(result?.status === 'done' ? [`Result: ${oneLine(JSON.stringify(toJson(result.out)), 1_000)}`] : []),
+      ...warnings.map((warning) => colors.yellow(warning)),
+    ]
+    await print(lines.join('\n'))
+    return 0
+  })
+}

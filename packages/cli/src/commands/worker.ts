@@ -1,0 +1,57 @@
+import { createLogger } from '@coppice/actor-core'
+import { checkRunId, Worker } from '@coppice/supervisor'
+import { openConnection } from '../connection.js'
+import { leaseFromEnvironment, parseLabels, parseRoles } from '../input/flags.js'
+
+export interface WorkerFlags {
+  role?: string[]
+  slots?: number
+  label?: string[]
+  run?: string
+  drainMs?: number
+}
+
+/** Resolves on the first SIGTERM or Ctrl-C. A second one ends the process at once. */
+function toldToStop(): Promise<void> {
+  let told = false
+  return new Promise((resolve) => {
+    for (const name of ['SIGINT', 'SIGTERM']) {
+      process.on(name, () => {
+        if (told) process.exit(1)
+        told = true
+        resolve()
+      })
+    }
+  })
+}
+
+export async function worker(path: string, flags: WorkerFlags): Promise<number> {
+  const roles = parseRoles(flags.role)
+  const { slots, run } = flags
+  const options = {
+    roles,
+    slots,
+    labels: parseLabels(flags.label),
+    leaseMs: leaseFromEnvironment(),
+    run: run && checkRunId(run),
+  }
+  const log = createLogger()
+  // One leaf's stray promise is no reason to stop every other leaf in this process.
+  process.on('unhandledRejection', (err) => log.error({ err }, 'a promise was rejected, and nothing awaited it'))
+
+  // A supervisor runs none of the app's code.
+  const needsApp = roles.some((role) => role !== 'supervisor')
+  const app = needsApp ? await (await import('../input/app.js')).loadApp(path) : undefined
+  const { cluster, close } = await openConnection({ log })
+  try {
+    const stop = toldToStop()
+    const started = await Worker.start(cluster, app, options)
+    log.info({ worker: started.info }, 'worker ready')
+    await stop
+    log.info('worker draining')
+    await started.stop(flags.drainMs)
+    return 0
+  } finally {
+    await close()
+  }
+}

@@ -1,0 +1,25 @@
+import { type Client, createClient } from '@coppice/supervisor'
+import { openConnection } from './connection.js'
+
+export interface ConnectOptions {
+  /** Default: `COPPICE_NATS_URL`. */
+  natsUrl?: string
+  /** Default: `COPPICE_REDIS_URL`. */
+  redisUrl?: string
+  /** Default: `COPPICE_NAMESPACE`, or `coppice`. */
+  namespace?: string
+}
+
+/**
+ * Connects to a cluster. With no URLs here or in the environment, that is the local cluster of the current folder.
+ * A client runs no actors: `coppice worker` does.
+ *
+ * @example
+ * const client = await connect()
+ * const result = await (await client.start(sum, [1, 2, 3])).result()
+ * await client.close()
+ */
+export async function connect(options: ConnectOptions = {}): Promise<Client> {
+  const { cluster, close } = await openConnection(options)
+  return createClient(cluster, close)
+}

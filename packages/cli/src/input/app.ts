@@ -1,0 +1,40 @@
+import { existsSync } from 'node:fs'
+import { extname, resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { InputError, messageOf } from '@coppice/actor-core'
+import { type App, defineApp } from '@coppice/supervisor'
+import { createJiti } from 'jiti'
+
+const EXTENSIONS = ['.ts', '.mts', '.cts', '.js', '.mjs', '.cjs']
+
+const entry = (name: string) => fileURLToPath(new URL(`../${name}.js`, import.meta.url))
+/** The app gets the copy of Coppice that is running it, wherever that is installed. */
+const alias = { 'coppice/actors': entry('actors'), 'coppice/testing': entry('testing'), coppice: entry('index') }
+
+/** The error's message, and the place in the user's own code that it came from. */
+function explain(error: unknown): string {
+  const message = messageOf(error)
+    .replace(/\nRequire stack:.*/s, '')
+    .replace(/\s*\n\s*/g, ' ')
+    .trim()
+  const frames = error instanceof Error ? (error.stack?.match(/^\s+at .*/gm) ?? []) : []
+  const ours = fileURLToPath(new URL('../..', import.meta.url))
+  const frame = frames.find((line) => line.includes('/') && !/node:|node_modules/.test(line) && !line.includes(ours))
+  const place = frame?.match(/(?:file:\/\/)?(\/[^()]+:\d+):\d+\)?$/)?.[1]
+  return place ? `${message} (at ${place})` : message
+}
+
+export async function loadApp(path: string): Promise<App> {
+  const refuse = (why: string) => new InputError('INVALID_APP', `Cannot load the app ${path}: ${why}`)
+  if (!existsSync(path)) throw refuse('there is no such file.')
+  if (!EXTENSIONS.includes(extname(path))) throw refuse('an app is a .ts, .js or .mjs module.')
+
+  let exported: Partial<App> | undefined
+  try {
+    exported = await createJiti(import.meta.url, { alias }).import(resolve(path), { default: true })
+  } catch (error) {
+    throw refuse(explain(error))
+  }
+  if (!Array.isArray(exported?.actors)) throw refuse('it must end with "export default defineApp({ root, actors })".')
+  return defineApp(exported)
+}

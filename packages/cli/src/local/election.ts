@@ -1,0 +1,50 @@
+// Which process keeps a folder's cluster. The keeper listens on a Unix socket, which the link `keeper.<n>` with the
+// highest n points to. A dead keeper's socket refuses connections, and whoever first makes the next link succeeds it.
+// Making a link is atomic, and the highest is never removed, so there is one keeper at a time, and no lock to go stale.
+import { readdirSync, readlinkSync, rmSync, symlinkSync } from 'node:fs'
+import { connect, type Socket } from 'node:net'
+import { join, relative } from 'node:path'
+import { hasCode } from '@coppice/actor-core'
+
+const linkTo = (folder: string, term: number) => join(folder, `keeper.${term}`)
+
+function terms(folder: string): number[] {
+  return readdirSync(folder).flatMap((name) => (/^keeper\.\d+$/.test(name) ? [Number(name.split('.')[1])] : []))
+}
+
+const latestTerm = (folder: string) => Math.max(0, ...terms(folder))
+
+/** Resolves `undefined` if there is no keeper, or it is dead. */
+export function dialKeeper(folder: string, term = latestTerm(folder)): Promise<Socket | undefined> {
+  // A socket's path may have about 100 bytes, which a deep folder's full path can exceed.
+  const full = linkTo(folder, term)
+  const near = `./${relative(process.cwd(), full)}`
+  return new Promise((resolve, reject) => {
+    const socket = connect(near.length < full.length ? near : full, () => resolve(socket))
+    socket.on('error', (error) =>
+      hasCode(error, 'ENOENT', 'ECONNREFUSED', 'ECONNRESET') ? resolve(undefined) : reject(error),
+    )
+  })
+}
+
+/** Tries to become the keeper. `socketName`, in `folder`, must be listening already. */
+export async function standForKeeper(folder: string, socketName: string): Promise<boolean> {
+  const last = latestTerm(folder)
+  const incumbent = await dialKeeper(folder, last)
+  incumbent?.destroy()
+  if (incumbent) return false
+  try {
+    symlinkSync(socketName, linkTo(folder, last + 1))
+  } catch (error) {
+    if (hasCode(error, 'EEXIST')) return false
+    throw error
+  }
+  // A slow candidate may have made a link that a later keeper had already cleared away.
+  if (latestTerm(folder) !== last + 1) return false
+
+  for (const term of terms(folder).filter((each) => each <= last)) {
+    rmSync(join(folder, readlinkSync(linkTo(folder, term))), { force: true })
+    rmSync(linkTo(folder, term))
+  }
+  return true
+}

@@ -1,0 +1,96 @@
+// The process that keeps a folder's Redis and NATS running for as long as any command uses them. Each such command
+// holds a connection to it, which the kernel closes however the command ends. Its working folder is `.coppice/`.
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { createServer, type Socket } from 'node:net'
+import { setTimeout as delay } from 'node:timers/promises'
+import { CoppiceError, messageOf } from '@coppice/actor-core'
+import { standForKeeper } from './election.js'
+import type { Server } from './server.js'
+import { type Endpoints, type Servers, startServers, type Urls } from './servers.js'
+
+/** The one line that a keeper sends to each command. */
+export type Greeting = { urls: Urls } | { error: string }
+
+/** Exists while the servers run. After a keeper is killed, its successor takes the same ports and passwords from it. */
+const ENDPOINTS_FILE = 'endpoints.json'
+
+const folder = process.cwd()
+const members = new Set<unknown>()
+let closing = false
+
+function formerEndpoints(): Endpoints | undefined {
+  try {
+    return JSON.parse(readFileSync(ENDPOINTS_FILE, 'utf8'))
+  } catch {
+    return undefined
+  }
+}
+
+async function keepRunning(server: Server): Promise<void> {
+  for (await server.exited; !closing; await server.exited) await server.start().catch(() => delay(500))
+}
+
+async function open(): Promise<Servers | undefined> {
+  await once(listener, 'listening')
+  if (!(await standForKeeper(folder, socketName))) return undefined
+  const servers = await startServers(folder, formerEndpoints())
+  writeFileSync(ENDPOINTS_FILE, JSON.stringify(servers.endpoints), { mode: 0o600 })
+  void keepRunning(servers.redis)
+  void keepRunning(servers.nats)
+  return servers
+}
+
+/** The socket listens until the servers have stopped, so no successor can open Redis's files before then. */
+async function close(): Promise<void> {
+  if (closing) return
+  closing = true
+  const servers = await opening.catch(() => undefined)
+  await servers?.stop()
+  if (servers) rmSync(ENDPOINTS_FILE, { force: true })
+  rmSync(socketName, { force: true })
+  process.exit()
+}
+
+function leave(member: unknown): void {
+  members.delete(member)
+  if (members.size === 0) void close()
+}
+
+async function admit(socket: Socket): Promise<void> {
+  socket.on('error', () => {}).resume()
+  // A command that comes too late hears nothing, and starts another keeper when this one has gone.
+  if (closing) return
+  members.add(socket)
+  socket.once('close', () => leave(socket))
+  socket.once('end', () => {
+    leave(socket)
+    // The last to leave is kept waiting, so that nothing is running by the time that it exits.
+    if (!closing) socket.end()
+  })
+  const greeting = await opening.then(
+    (servers): Greeting | undefined => servers && { urls: servers.urls },
+    (error): Greeting => ({ error: messageOf(error) }),
+  )
+  if (greeting && socket.writable) socket.write(`${JSON.stringify(greeting)}\n`)
+}
+
+const socketName = `${randomBytes(4).toString('hex')}.sock`
+const listener = createServer({ allowHalfOpen: true }, admit).listen(socketName)
+const opening = open()
+opening.then(
+  (servers) => (servers ? undefined : close()),
+  (error) => {
+    // Servers that fail to start are reported in the greeting. Without an election nobody would hear that.
+    if (error instanceof CoppiceError) return
+    console.error(messageOf(error))
+    process.exit(1)
+  },
+)
+
+// The command that started this process is a member, through a pipe, until it has connected.
+members.add(process.stdin)
+process.stdin.once('close', () => leave(process.stdin)).resume()
+process.stderr.on('error', () => {})
+process.on('SIGTERM', close)

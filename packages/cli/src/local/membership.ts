@@ -1,0 +1,109 @@
+import { type ChildProcess, spawn } from 'node:child_process'
+import { mkdirSync, writeFileSync } from 'node:fs'
+import type { Socket } from 'node:net'
+import { join, resolve } from 'node:path'
+import { setTimeout as delay } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import { InfraError, InputError, messageOf } from '@coppice/actor-core'
+import { dialKeeper } from './election.js'
+import type { Greeting } from './keeper.js'
+import { requireServers } from './programs.js'
+import type { Urls } from './servers.js'
+
+const KEEPER = fileURLToPath(new URL('keeper.js', import.meta.url))
+const DIAL_EVERY_MS = 10
+const DIAL_FOR_MS = 20_000
+
+export interface Membership {
+  urls: Urls
+  /** If no other command uses the cluster, resolves once its servers have stopped. */
+  leave(): Promise<void>
+}
+
+export const localFolder = () => resolve('.coppice')
+
+function prepare(folder: string): void {
+  try {
+    mkdirSync(folder, { recursive: true, mode: 0o700 })
+    writeFileSync(join(folder, '.gitignore'), '*\n')
+  } catch (cause) {
+    const message = `The local cluster cannot keep its data in ${folder} (${messageOf(cause)}). Run in a folder that you can write to.`
+    throw new InputError('FOLDER_UNUSABLE', message, { cause })
+  }
+}
+
+/** Resolves `undefined` if the keeper goes away without a word. */
+function greetingFrom(socket: Socket): Promise<Greeting | undefined> {
+  return new Promise((resolve) => {
+    let text = ''
+    socket.setEncoding('utf8').once('close', () => resolve(undefined))
+    socket.on('data', (chunk) => {
+      text += chunk
+      if (text.endsWith('\n')) resolve(JSON.parse(text))
+    })
+  })
+}
+
+async function meetKeeper(folder: string): Promise<{ socket: Socket; urls: Urls }> {
+  const giveUpAt = performance.now() + DIAL_FOR_MS
+  let candidate: ChildProcess | undefined
+  let complaint = ''
+  try {
+    while (performance.now() < giveUpAt && !candidate?.exitCode) {
+      const socket = await dialKeeper(folder)
+      const greeting = socket && (await greetingFrom(socket))
+      if (socket && greeting && 'urls' in greeting) return { socket, urls: greeting.urls }
+      socket?.destroy()
+      if (greeting && 'error' in greeting) throw new InfraError('SERVER_FAILED', greeting.error)
+
+      if (!candidate || candidate.exitCode !== null || candidate.signalCode !== null) {
+        requireServers()
+        candidate = spawn(process.execPath, [KEEPER], {
+          cwd: folder,
+          detached: true,
+          stdio: ['pipe', 'ignore', 'pipe'],
+        })
+        candidate.on('error', (error) => (complaint += error.message)).unref()
+        candidate.stderr?.on('data', (chunk) => (complaint += chunk))
+      }
+      await delay(DIAL_EVERY_MS)
+    }
+    throw new InfraError('SERVER_FAILED', `The local cluster in ${folder} did not start. ${complaint.trim()}`)
+  } finally {
+    candidate?.stdin?.destroy()
+    candidate?.stderr?.destroy()
+  }
+}
+
+/** Finds the folder's cluster, or starts it, and keeps it up until `leave` or the end of this process. */
+export async function joinLocalCluster(folder: string): Promise<Membership> {
+  prepare(folder)
+  const closed = (socket: Socket) =>
+    new Promise((resolve) => (socket.closed ? resolve(true) : socket.once('close', resolve)))
+  let meeting = meetKeeper(folder)
+  let leaving = false
+  const { urls } = await meeting
+
+  // A keeper that is killed takes its servers with it. Its successor brings them back where they were.
+  void (async () => {
+    for (;;) {
+      await meeting.then(
+        ({ socket }) => closed(socket),
+        () => delay(1_000),
+      )
+      if (leaving) return
+      meeting = meetKeeper(folder)
+    }
+  })()
+
+  return {
+    urls,
+    async leave() {
+      leaving = true
+      await meeting.then(
+        ({ socket }) => closed(socket.end()),
+        () => {},
+      )
+    },
+  }
+}

@@ -1,0 +1,51 @@
+import { accessSync, constants, statSync } from 'node:fs'
+import { delimiter, isAbsolute, join } from 'node:path'
+import { InputError } from '@coppice/actor-core'
+
+/** Debian puts `nats-server` in /usr/sbin, which is not on most users' PATH. */
+const ALSO_SEARCHED = ['/usr/sbin', '/usr/local/sbin']
+
+export const SERVERS = {
+  redis: { names: ['redis-server', 'valkey-server'], variable: 'COPPICE_REDIS_SERVER' },
+  nats: { names: ['nats-server'], variable: 'COPPICE_NATS_SERVER' },
+}
+export type ServerName = keyof typeof SERVERS
+
+function isProgram(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK)
+    return statSync(path).isFile()
+  } catch {
+    return false
+  }
+}
+
+export function findProgram(name: string): string | undefined {
+  const folders = [...(process.env.PATH ?? '').split(delimiter).filter(isAbsolute), ...ALSO_SEARCHED]
+  return (isAbsolute(name) ? [name] : folders.map((folder) => join(folder, name))).find(isProgram)
+}
+
+export function findServer(server: ServerName): string | undefined {
+  const { names, variable } = SERVERS[server]
+  const chosen = process.env[variable]
+  return (chosen ? [chosen] : names).map(findProgram).find(Boolean)
+}
+
+export function missingServers(): ServerName[] {
+  return (Object.keys(SERVERS) as ServerName[]).filter((server) => !findServer(server))
+}
+
+export function requireServers(): void {
+  const missing = missingServers().map((server) => {
+    const { names, variable } = SERVERS[server]
+    return process.env[variable]
+      ? `${names[0]} (${variable} is ${process.env[variable]}, which is no program)`
+      : names[0]
+  })
+  if (missing.length === 0) return
+  throw new InputError(
+    'SERVER_MISSING',
+    `The local cluster needs ${missing.join(' and ')}. Run "coppice setup" to install what is missing, ` +
+      'or set COPPICE_NATS_URL and COPPICE_REDIS_URL to use servers that run elsewhere.',
+  )
+}

@@ -1,0 +1,26 @@
+import { DIMENSIONS, formatUsage, type NodeView, type Spent, type Usage } from '@coppice/supervisor'
+
+/** "30 of 100 tokens, $0.25": each dimension that has a limit or has been used. */
+export function formatSpend(spent: Spent, limit: Usage = {}): string {
+  return DIMENSIONS.flatMap((dimension) => {
+    const [used, most] = [spent[dimension], limit[dimension]]
+    const text = formatUsage({ [dimension]: used })
+    if (most === undefined) return used > 0 ? [text] : []
+    return [`${text.split(' ')[0]} of ${formatUsage({ [dimension]: most })}`]
+  }).join(', ')
+}
+
+export function formatNodeSpend({ budget, estimated }: NodeView): string {
+  const pick = <T>(read: (balance: NodeView['budget']['usd']) => T) => ({
+    tokens: read(budget.tokens),
+    usd: read(budget.usd),
+    iterations: read(budget.iterations),
+  })
+  const text = formatSpend(
+    pick(({ spent }) => spent),
+    pick(({ limit }) => limit ?? undefined),
+  )
+  const over = formatSpend(pick(({ overrun }) => overrun))
+  const notes = [over && `${over} over`, estimated && 'partly estimated'].filter(Boolean)
+  return notes.length > 0 ? `${text} (${notes.join('; ')})` : text
+}

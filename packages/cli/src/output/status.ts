@@ -1,0 +1,66 @@
+import { formatUsage, type NodeView, type RunView, type WorkerInfo, worksFor } from '@coppice/supervisor'
+import { formatNodeSpend } from './spend.js'
+import { count, duration, oneLine } from './terminal.js'
+import { tally } from './tree.js'
+
+const QUESTIONS_SHOWN = 5
+
+/** "run-1 running: 3 running, 120 done; spent 30 of 100 tokens" */
+export function headline(view: RunView): string {
+  const root = view.nodes[0] as NodeView
+  const took = root.settledAt === undefined ? '' : ` in ${duration(root.settledAt - root.spawnedAt)}`
+  const spend = formatNodeSpend(root)
+  return `${view.id} ${view.status}${took}: ${count(view.nodes.length, 'node')} (${tally(view.nodes)})${spend && `; spent ${spend}`}`
+}
+
+function explainPause({ id, paused }: RunView): string[] {
+  if (paused?.cause === 'operator') return [`Paused. To go on: coppice resume ${id}`]
+  if (paused?.cause === 'interrupt') return [`Interrupted. To go on: coppice run APP --id ${id}`]
+  if (!paused) return []
+  const amounts = Object.keys(paused.shortfall ?? {}).map((dimension) => `${dimension}=AMOUNT`)
+  return [
+    `Paused: the budget is ${formatUsage(paused.shortfall ?? {})} short. To go on: coppice topup ${id} ${amounts.join(',')}`,
+  ]
+}
+
+export function explainDivergence({ id, actor, diverged }: NodeView): string {
+  return (
+    `REPLAY_DIVERGED: the code of ${oneLine(actor)} (#${id}) no longer matches its journal: ${oneLine(diverged?.message ?? '', 600)}. ` +
+    'Nothing is lost. Start a worker with the code that began this run, and it goes on.'
+  )
+}
+
+/** Whatever keeps a run from moving, and what to do about it. `workers` is left out while some may be starting. */
+export function notices(view: RunView, workers?: WorkerInfo[]): string[] {
+  if (view.status === 'done' || view.status === 'down') return []
+  const lines = [
+    ...explainPause(view),
+    ...view.nodes
+      .filter(({ diverged }) => diverged)
+      .slice(0, 3)
+      .map(explainDivergence),
+  ]
+
+  for (const { id, node, question } of view.questions.slice(0, QUESTIONS_SHOWN)) {
+    lines.push(`#${node} asks: ${oneLine(question, 1_000)}  To answer: coppice answer ${view.id} ${id} VALUE`)
+  }
+  if (view.questions.length > QUESTIONS_SHOWN) {
+    lines.push(`${count(view.questions.length - QUESTIONS_SHOWN, 'more question')}: coppice show ${view.id} --json`)
+  }
+
+  const serving = workers?.filter((worker) => worksFor(worker, view.id))
+  if (serving?.length === 0) {
+    if (view.paused?.cause !== 'interrupt') lines.push(`No live worker serves this run. Start one: coppice worker APP`)
+    return lines
+  }
+  if (serving && !serving.some(({ roles }) => roles.includes('supervisor'))) {
+    lines.push('No live supervisor serves this run. Start one: coppice worker APP --role supervisor')
+  }
+  for (const { kind, actor, placement } of view.unserved) {
+    const remedy = placement
+      ? `Start one with ${placement.map((label) => `--label ${label}`).join(' ')}.`
+      : `List it in the app's actors, and start a worker with the ${kind === 'agent' ? 'scope' : 'executor'} role.`
+    lines.push(oneLine(`No live worker serves the ${kind} "${actor}". ${remedy}`, 1_000))
+  }
+  return lines
+}

@@ -1,0 +1,19 @@
+import { toJson } from '@coppice/supervisor'
+import { inert } from './terminal.js'
+
+const write = process.stdout.write.bind(process.stdout)
+
+/** From now on only `print` reaches stdout. What an app logs as it loads goes to stderr, and cannot spoil a result. */
+export function reserveStdout(): void {
+  process.stdout.write = process.stderr.write.bind(process.stderr)
+}
+
+/** Resolves once the text has been handed to the system, so a slow reader slows the writer. */
+export function print(text: string): Promise<void> {
+  return new Promise((resolve) => write(`${text}\n`, () => resolve()))
+}
+
+/** JSON spells a character just as `inert` does, so this is safe on a terminal and still the same value. */
+export function printJson(value: unknown, indent?: number): Promise<void> {
+  return print(inert(JSON.stringify(toJson(value), null, indent)))
+}

@@ -1,0 +1,124 @@
+import { createRequire } from 'node:module'
+import { Command, InvalidArgumentError, Option } from 'commander'
+
+const { version } = createRequire(import.meta.url)('../../package.json')
+
+const collect = (value: string, earlier: string[] = []) => [...earlier, value]
+
+const whole = (least: number, most: number) => (text: string) => {
+  if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text)
+  throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`)
+}
+
+const ENVIRONMENT = `
+Environment:
+  COPPICE_NATS_URL, COPPICE_REDIS_URL  the cluster to use; without them, a private one in .coppice/
+  COPPICE_NAMESPACE                    keeps deployments on the same servers apart (default: coppice)
+  COPPICE_LEASE_MS                     how long a dead worker's work waits (default: 10000)
+  COPPICE_LOG_LEVEL                    trace, debug, info (default), warn, error or silent
+
+Exit status: 0 done; 1 down, or done with an invalid verdict; 2 bad input or set-up.`
+
+/** The command line. Each command's code is loaded only when it runs, which keeps `--help` quick. */
+export function createProgram(onStatus: (status: number) => void): Command {
+  const program = new Command('coppice')
+    .description('Runs trees of AI agents, with a budget that holds and work that survives any kill.')
+    .version(version)
+    .addHelpText('after', ENVIRONMENT)
+    .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'coppice:')) })
+    .exitOverride()
+
+  function command(usage: string, description: string, load: () => Promise<(...args: never[]) => Promise<number>>) {
+    return program
+      .command(usage)
+      .description(description)
+      .action(async (...args) => onStatus(await (await load())(...(args as never[]))))
+  }
+  const json = () => new Option('--json', 'print JSON on stdout')
+  const node = (what: string) => new Option('--node <id>', what)
+  const slots = () =>
+    new Option('--slots <n>', 'how many leaves a worker runs at once (default: 32)').argParser(whole(1, 100_000))
+  const label = () => new Option('--label <key=value>', 'a worker label, for placement; repeatable').argParser(collect)
+  const control = () => import('./commands/control.js')
+
+  command(
+    'run <app>',
+    'start a run of the app, or continue one, and follow it',
+    async () => (await import('./commands/run.js')).run,
+  )
+    .option('--task <json|@file>', "the root's task")
+    .option('--budget <limits>', 'like tokens=1000,usd=2.50; also iterations and deadlineMs', collect)
+    .option('--id <id>', 'names the run; an id that exists continues that run')
+    .option('--detach', 'print the id and return')
+    .addOption(json())
+    .addOption(
+      new Option('--on-exhausted <what>', 'when the budget runs out (default: fail)').choices(['fail', 'pause']),
+    )
+    .option('--grace-ms <ms>', 'time for a cancelled node to stop (default: 5000)', whole(0, 86_400_000))
+    .option('--max-depth <n>', 'how deep the tree may be (default: 16)', whole(0, 256))
+    .option('--max-nodes <n>', 'how many nodes it may have (default: 1000000)', whole(1, 1e9))
+    .optionsGroup('For the workers of a local cluster:')
+    .addOption(slots())
+    .addOption(label())
+
+  command(
+    'worker <app>',
+    "serve the app's actors until stopped",
+    async () => (await import('./commands/worker.js')).worker,
+  )
+    .option('--role <roles>', 'any of supervisor,scope,executor (default: all)', collect)
+    .addOption(slots())
+    .addOption(label())
+    .option('--run <id>', 'serve this run alone')
+    .option('--drain-ms <ms>', 'time for running leaves to end after SIGTERM (default: 30000)', whole(0, 86_400_000))
+
+  program.commandsGroup('Look at runs:')
+  command('runs', 'list runs, newest first', async () => (await import('./commands/runs.js')).runs)
+    .option('--limit <n>', 'how many', whole(1, 100_000), 50)
+    .addOption(json())
+  command('show <id>', "show a run's tree and spending", async () => (await import('./commands/show.js')).show)
+    .option('--all', 'every node, however many')
+    .addOption(json())
+  command('events <id>', "print a run's journal", async () => (await import('./commands/events.js')).events)
+    .option('--follow', 'go on until the run ends')
+    .addOption(json())
+  command(
+    'wait <id>',
+    'follow a run, and print its result',
+    async () => (await import('./commands/wait.js')).wait,
+  ).addOption(json())
+
+  program.commandsGroup('Steer a run:')
+  command('pause <id>', 'start no new leaf, and grant no new hold', async () => (await control()).pause).addOption(
+    json(),
+  )
+  command('resume <id>', 'lift a pause', async () => (await control()).resume).addOption(json())
+  command('cancel <id>', 'stop a run, or a subtree', async () => (await control()).cancel)
+    .addOption(node('the top of the subtree'))
+    .option('--reason <text>', 'recorded with the cancel')
+    .addOption(json())
+  command('send <id> <message>', 'send a message: JSON, @file or text', async () => (await control()).send)
+    .addOption(node('the receiver (default: the root)'))
+    .addOption(json())
+  command(
+    'answer <id> <question> <value>',
+    'answer a question, named by id or text',
+    async () => (await control()).answer,
+  ).addOption(json())
+  command('topup <id> [limits]', 'add to the budget, like usd=5', async () => (await control()).topup)
+    .option('--budget <limits>', 'the same, as a flag', collect)
+    .addOption(json())
+
+  program.commandsGroup('This machine:')
+  command(
+    'doctor',
+    'check versions, persistence and eviction',
+    async () => (await import('./commands/doctor.js')).doctor,
+  ).addOption(json())
+  command(
+    'setup',
+    'install redis-server and nats-server',
+    async () => (await import('./commands/setup.js')).setup,
+  ).option('--yes', 'do not ask')
+  return program
+}

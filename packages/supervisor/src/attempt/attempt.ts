@@ -1,0 +1,208 @@
+import { setMaxListeners } from 'node:events'
+import { type Logger, MAX_TIMER_MS } from '@coppice/actor-core'
+import { reviveError } from '../error-info.js'
+import { StoppedError } from '../errors.js'
+import type { Committer } from '../record/committer.js'
+import type { Outcome, Stored } from '../record/events.js'
+import type { Assignment, OwnerOperation, Reply } from '../record/operations.js'
+import type { Packed } from '../record/payload.js'
+import type { RunRecord } from '../record/run-record.js'
+import { endingError } from '../settled.js'
+
+/** What an attempt needs of the run that it belongs to. */
+export interface RunAccess {
+  readonly record: RunRecord
+  readonly committer: Committer
+  readonly log: Logger
+  readonly nonce: string
+  readonly graceMs: number
+}
+
+/** The code that an attempt runs: a leaf's, or an agent's. */
+export interface Work {
+  /** Never rejects. Ends by calling one of the attempt's `finish`, `park` or `handOver`. */
+  run(): Promise<void>
+  hear?(event: Stored): void
+  /** The attempt has been told to stop, or has been taken away. */
+  interrupt?(reason: Error, takenAway: boolean): void
+  /** The worker is shutting down: reach a point where nothing paid for would be lost, and hand over there. */
+  windDown?(): void
+}
+
+export function createController(): AbortController {
+  const controller = new AbortController()
+  // User code may hang any number of requests on one signal.
+  setMaxListeners(0, controller.signal)
+  return controller
+}
+
+/**
+ * One worker's turn at one node. Every write that it makes carries its number, and is refused once a later attempt
+ * exists. It ends when its code does, or a grace period after the code was told to stop.
+ */
+export class Attempt {
+  readonly run: RunAccess
+  readonly assignment: Assignment
+  readonly #onEnd: () => void
+  #work: Work | undefined
+  #log: Logger | undefined
+  #controller: AbortController | undefined
+  #interruption: Error | undefined
+  #grace: NodeJS.Timeout | undefined
+  /** `leaving`: its result no longer counts, but it may still report what it spent. `fenced`: it may not. */
+  #standing: 'owner' | 'leaving' | 'fenced' = 'owner'
+  #ended = false
+  #holds = 0
+  #news = 0
+  #listeners: (() => void)[] = []
+
+  constructor(run: RunAccess, assignment: Assignment, onEnd: () => void) {
+    this.run = run
+    this.assignment = assignment
+    this.#onEnd = onEnd
+  }
+
+  start(work: Work): void {
+    this.#work = work
+    void work.run()
+  }
+
+  get log(): Logger {
+    this.#log ??= this.run.log.child({ node: this.assignment.node, actor: this.assignment.actor })
+    return this.#log
+  }
+
+  get signal(): AbortSignal {
+    if (!this.#controller) {
+      this.#controller = createController()
+      if (this.#interruption) this.#controller.abort(this.#interruption)
+    }
+    return this.#controller.signal
+  }
+
+  /** Why the code was told to stop, if it was. */
+  get interruption(): Error | undefined {
+    return this.#interruption
+  }
+
+  get idempotencyKey(): string {
+    return `${this.run.record.id}:${this.run.nonce}:${this.assignment.node}`
+  }
+
+  nextHoldId(): string {
+    return `h${++this.#holds}`
+  }
+
+  /** Commits an operation on this node. Throws if the attempt is over. */
+  async write<Op extends OwnerOperation>(op: Op, packed?: Packed): Promise<Reply<Op>> {
+    if (this.#ended || this.#standing === 'fenced') throw this.#overError()
+    const reply = await this.#commit(op, packed)
+    if (reply.refused !== 'FENCED') return reply
+    this.abandon()
+    throw this.#overError()
+  }
+
+  /** Commits an operation whose outcome, if it matters, comes by mail. */
+  post(op: OwnerOperation, packed?: Packed): void {
+    this.write(op, packed).catch(() => {})
+  }
+
+  /** Commits an operation again each time that there is news, until `isFinal` accepts the reply. */
+  async writeUntil<Op extends OwnerOperation>(op: Op, isFinal: (reply: Reply<Op>) => boolean, packed?: Packed) {
+    for (;;) {
+      const seen = this.#news
+      const reply = await this.write(op, packed)
+      if (isFinal(reply)) return reply
+      if (seen === this.#news) {
+        if (this.#interruption) throw this.#interruption
+        await new Promise<void>((resolve) => this.#listeners.push(resolve))
+      }
+    }
+  }
+
+  /** Takes an event from the worker's mail. */
+  hear(event: Stored): void {
+    if (event.seq <= this.assignment.seq) return
+    if (event.type === 'stopping')
+      this.interrupt(reviveError(endingError(this.assignment.actor, event.reason, event.why)))
+    else if (event.type === 'resumed' || event.type === 'unparked' || event.type === 'sent') this.stir()
+    else this.#work?.hear?.(event)
+  }
+
+  /** Wakes whatever waits in `writeUntil`. */
+  stir(): void {
+    this.#news++
+    for (const listener of this.#listeners.splice(0)) listener()
+  }
+
+  /** Tells the code to stop, and gives it the run's grace period to do so. */
+  interrupt(reason: Error): void {
+    if (this.#ended) return
+    const first = !this.#interruption
+    this.#interruption ??= reason
+    this.#work?.interrupt?.(this.#interruption, this.#standing !== 'owner')
+    if (!first) return
+    this.#grace = setTimeout(() => this.#giveUp(), Math.min(this.run.graceMs, MAX_TIMER_MS))
+    this.#controller?.abort(reason)
+    this.stir()
+  }
+
+  windDown(): void {
+    this.#work?.windDown?.()
+  }
+
+  /** The worker can wait no longer. Stops the code, and then gives the node back. */
+  evacuate(): void {
+    if (this.#standing === 'owner') this.#standing = 'leaving'
+    this.interrupt(
+      new StoppedError('WORKER_STOPPING', 'This worker is shutting down. Another will take the work over.'),
+    )
+  }
+
+  /** The node is no longer this worker's. Stops the code, and writes nothing more. */
+  abandon(): void {
+    this.#standing = 'fenced'
+    this.interrupt(this.#overError())
+  }
+
+  finish(outcome: Outcome, packed: Packed | undefined, interrupted: boolean): void {
+    if (interrupted && this.#standing === 'leaving') this.handOver()
+    else this.#end({ type: 'finish', outcome, interrupted }, packed)
+  }
+
+  handOver(): void {
+    this.#end({ type: 'handOver' })
+  }
+
+  park(why: string): void {
+    this.#end({ type: 'park', why })
+  }
+
+  #giveUp(): void {
+    this.log.warn(`${this.assignment.actor} ignored its signal for ${this.run.graceMs} ms; going on without it`)
+    this.finish({ status: 'down', reason: 'cancelled' }, undefined, true)
+  }
+
+  #end(op: OwnerOperation, packed?: Packed): void {
+    if (this.#ended) return
+    this.#ended = true
+    clearTimeout(this.#grace)
+    // A commit that fails for good makes the worker give up its lease, so the node is taken over.
+    if (this.#standing !== 'fenced') this.#commit(op, packed).catch(() => {})
+    this.stir()
+    this.#onEnd()
+  }
+
+  #commit<Op extends OwnerOperation>(op: Op, packed?: Packed): Promise<Reply<Op>> {
+    const { node, attempt } = this.assignment
+    return this.run.committer.commit({ ...op, node, attempt }, packed) as Promise<Reply<Op>>
+  }
+
+  #overError(): Error {
+    const { actor, attempt } = this.assignment
+    return (
+      this.#interruption ??
+      new StoppedError('ATTEMPT_ENDED', `Attempt ${attempt} of ${actor} is over, and can do nothing more.`)
+    )
+  }
+}

@@ -1,0 +1,48 @@
+import { InputError, parse, validate } from '@coppice/actor-core'
+import { z } from 'zod'
+import type { Definition } from '../definitions/actor.js'
+import { describeError, inChain } from '../error-info.js'
+import type { Outcome } from '../record/events.js'
+import { type Packed, pack, unpack } from '../record/payload.js'
+import type { Attempt } from './attempt.js'
+
+/** An outcome, with the value that it names. */
+export type Result = [outcome: Outcome, packed: Packed]
+
+const verdictSchema = z.object({ valid: z.boolean(), score: z.number().optional() })
+
+export async function loadTask({ assignment, run }: Attempt, actor: Definition): Promise<unknown> {
+  const task = await unpack(assignment.task, run.record.blobs)
+  if (!actor.input) return task
+  try {
+    return await validate(actor.input, task, 'INVALID_TASK', `The task of ${actor.name}`)
+  } catch (error) {
+    // Another try would get the same task.
+    if (error instanceof InputError) Object.assign(error, { retryable: false })
+    throw error
+  }
+}
+
+/** Checks, judges and packs what an actor's code returned. */
+export async function succeed(actor: Definition, task: unknown, returned: unknown): Promise<Result> {
+  const what = `The output of ${actor.name}`
+  const out = actor.output ? await validate(actor.output, returned, 'INVALID_OUTPUT', what) : returned
+  const packed = pack(out, what)
+  const verdict =
+    actor.validate &&
+    parse(verdictSchema, await actor.validate(out, task), 'INVALID_OUTPUT', `The verdict of ${actor.name}`)
+  return [{ status: 'done', out: packed.payload, verdict }, packed]
+}
+
+export function fail(thrown: unknown): Result {
+  const error = describeError(thrown)
+  const packed = pack(error, 'The error')
+  const outcome: Outcome = {
+    status: 'down',
+    reason: inChain(error, ({ code }) => code === 'BUDGET_EXHAUSTED') ? 'budget-exhausted' : 'failed',
+    infra: inChain(error, ({ name }) => name === 'InfraError'),
+    retryable: error.retryable,
+    error: packed.payload,
+  }
+  return [outcome, packed]
+}

@@ -1,0 +1,30 @@
+import type { Cluster } from '../cluster.js'
+import type { Actor } from '../definitions/actor.js'
+import { openRun, type Run } from './run.js'
+import { prepareStart, type StartOptions, startRun } from './start.js'
+
+export interface Client {
+  /**
+   * Starts a run, and resolves once it is recorded. It goes on whatever becomes of this process.
+   *
+   * @example
+   * const run = await client.start(sum, [1, 2, 3], { budget: { tokens: 1000 } })
+   * const result = await run.result()
+   */
+  start<Task, Out>(actor: Actor<Task, Out>, task: NoInfer<Task>, options?: StartOptions): Promise<Run<Out>>
+  /** A run that was started earlier, or elsewhere. Its methods throw `RUN_NOT_FOUND` if there is none. */
+  run<Out = unknown>(id: string): Run<Out>
+  close(): Promise<void>
+}
+
+export function createClient(cluster: Cluster, close = () => cluster.close()): Client {
+  return {
+    async start(actor, task, options) {
+      const start = await prepareStart(actor, task, options)
+      await startRun(cluster, start)
+      return openRun(cluster, start.id)
+    },
+    run: (id) => openRun(cluster, id),
+    close,
+  }
+}

@@ -1,0 +1,40 @@
+import { type Spent, toSpent, toUsage, type Usage } from '../budget/amounts.js'
+import type { Cluster } from '../cluster.js'
+import { type RunStatus, statusOf } from '../journal/view.js'
+
+export interface RunSummary {
+  id: string
+  actor: string
+  status: RunStatus
+  startedAt: number
+  endedAt?: number
+  nodes: number
+  spent: Spent
+  limit: Usage
+}
+
+/** The newest runs first. */
+export async function listRuns(cluster: Cluster, limit: number): Promise<RunSummary[]> {
+  const summaries = (await cluster.runs.list(limit)).map(async (id): Promise<RunSummary[]> => {
+    const record = cluster.record(id)
+    const state = await record.find()
+    if (!state) return []
+    const { actor, startedAt, nodes, result, paused, parked } = state
+    const account = await record.rootAccount()
+    const status = statusOf({ result, parked: parked > 0, paused: paused !== undefined })
+    const ended = result && { endedAt: result.at }
+    return [
+      {
+        id,
+        actor,
+        status,
+        startedAt,
+        ...ended,
+        nodes,
+        spent: toSpent(account.spent),
+        limit: toUsage(account.limit ?? {}),
+      },
+    ]
+  })
+  return (await Promise.all(summaries)).flat()
+}

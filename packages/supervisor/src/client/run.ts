@@ -1,0 +1,96 @@
+import { randomUUID } from 'node:crypto'
+import { parse } from '@coppice/actor-core'
+import { z } from 'zod'
+import type { Budget } from '../budget/amounts.js'
+import type { Cluster } from '../cluster.js'
+import { applyCommand, commandSchemas } from '../control/commands.js'
+import { JournalReader } from '../journal/reader.js'
+import { type RunEvent, toRunEvent } from '../journal/run-event.js'
+import type { RunView } from '../journal/view.js'
+import { payloadsOf } from '../record/events.js'
+import { addresses } from '../record/messages.js'
+import { preload, preview } from '../record/payload.js'
+import { type Settled, toSettled } from '../settled.js'
+import { Watch } from './watch.js'
+
+const commandSchema = z.discriminatedUnion('type', commandSchemas)
+
+export type RunResult<Out = unknown> = Settled<Out> & { runId: string }
+
+export interface EventOptions {
+  /** Skip the events up to and including this `seq`. */
+  after?: number
+  /** Set to false to stop at the latest event, and not wait for the run to end. */
+  follow?: boolean
+  /** Show a value over 4 KiB as a note of its size, and do not fetch it. */
+  previews?: boolean
+  signal?: AbortSignal
+}
+
+/** A run, from any process that can reach its cluster. A control method resolves once its command is recorded. */
+export interface Run<Out = unknown> {
+  readonly id: string
+  /** Waits for the root to settle, through pauses and outages. Resolves for a root that is down too. */
+  result(options?: { signal?: AbortSignal }): Promise<RunResult<Out>>
+  /** The whole tree as it stands, rebuilt from the journal. */
+  view(options?: Pick<EventOptions, 'previews'>): Promise<RunView>
+  /** The journal from its start, and then as it grows, until the run ends. */
+  events(options?: EventOptions): AsyncIterableIterator<RunEvent>
+  /** Starts no new leaf and grants no new hold until `resume`. */
+  pause(): Promise<void>
+  resume(): Promise<void>
+  /** Stops the run, or one node and everything beneath it. */
+  cancel(options?: { node?: string; reason?: string }): Promise<void>
+  /** Puts a message in the root's inbox, or in that of `node`. */
+  send(message: unknown, options?: { node?: string }): Promise<void>
+  /** Answers an open question, named by its id or by its text. */
+  answer(question: string, value: unknown): Promise<void>
+  /** Adds to the run's limits. A run that paused for want of money goes on. */
+  topUp(budget: Budget): Promise<void>
+}
+
+export function openRun<Out>(cluster: Cluster, id: string): Run<Out> {
+  const record = cluster.record(id)
+  const command = async (given: object) =>
+    applyCommand(cluster, id, randomUUID(), parse(commandSchema, given, 'INVALID_OPTION', 'The command'))
+
+  return {
+    id,
+    async result({ signal } = {}) {
+      const watch = new Watch(cluster, record, addresses.ended(id), signal)
+      try {
+        let { result } = await watch.next()
+        while (!result) ({ result } = await watch.next())
+        const settled = toSettled(result, await preload(payloadsOf(result), record.blobs))
+        return { runId: id, ...(settled as Settled<Out>) }
+      } finally {
+        watch.close()
+      }
+    },
+    view: ({ previews } = {}) => new JournalReader(record).view({ previews }),
+    async *events({ after = 0, follow = true, previews = false, signal } = {}) {
+      let seen = parse(z.int().min(0), after, 'INVALID_OPTION', 'after')
+      const watch = new Watch(cluster, record, addresses.journalGrew(id), signal)
+      try {
+        for (;;) {
+          const state = await watch.next()
+          for await (const page of record.journal(seen, state.events)) {
+            for (const event of page) {
+              yield toRunEvent(event, previews ? preview : await preload(payloadsOf(event), record.blobs))
+            }
+          }
+          seen = Math.max(seen, state.events)
+          if (state.result || !follow) return
+        }
+      } finally {
+        watch.close()
+      }
+    },
+    pause: () => command({ type: 'pause' }),
+    resume: () => command({ type: 'resume' }),
+    cancel: (options) => command({ ...options, type: 'cancel' }),
+    send: (message, options) => command({ ...options, type: 'send', message }),
+    answer: (question, value) => command({ type: 'answer', question, value }),
+    topUp: (budget) => command({ type: 'topUp', budget }),
+  }
+}

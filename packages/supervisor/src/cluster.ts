@@ -1,0 +1,101 @@
+import { randomBytes } from 'node:crypto'
+import { setMaxListeners } from 'node:events'
+import {
+  type ActorSystem,
+  actorSystemOn,
+  Bus,
+  checkNamespace,
+  connectRedis,
+  createLogger,
+  DEFAULT_NAMESPACE,
+  InputError,
+  LeaseTable,
+  type Logger,
+  type Redis,
+} from '@coppice/actor-core'
+import { Committer } from './record/committer.js'
+import type { Operation, Reply } from './record/operations.js'
+import type { Packed } from './record/payload.js'
+import { RunIndex } from './record/run-index.js'
+import { RunRecord } from './record/run-record.js'
+import type { WorkerInfo } from './worker/worker-info.js'
+
+export interface ClusterOptions {
+  natsUrl: string
+  redisUrl: string
+  namespace?: string
+  log?: Logger
+}
+
+/** One process's connections to a cluster, and what it reaches through them. */
+export class Cluster {
+  readonly id = randomBytes(9).toString('base64url')
+  readonly redis: Redis
+  readonly bus: Bus
+  readonly namespace: string
+  readonly log: Logger
+  readonly system: ActorSystem
+  readonly runs: RunIndex
+  readonly workers: LeaseTable<WorkerInfo>
+  readonly #committers = new Map<string, Committer>()
+  readonly #closing = new AbortController()
+
+  static async connect(options: ClusterOptions): Promise<Cluster> {
+    const namespace = checkNamespace(options.namespace ?? DEFAULT_NAMESPACE)
+    const log = options.log ?? createLogger()
+    const [redis, bus] = await Promise.allSettled([
+      connectRedis(options.redisUrl, log),
+      Bus.connect(options.natsUrl, log),
+    ])
+    if (redis.status === 'rejected') {
+      if (bus.status === 'fulfilled') await bus.value.close()
+      throw redis.reason
+    }
+    if (bus.status === 'rejected') {
+      redis.value.disconnect()
+      throw bus.reason
+    }
+    return new Cluster(redis.value, bus.value, namespace, log)
+  }
+
+  private constructor(redis: Redis, bus: Bus, namespace: string, log: Logger) {
+    setMaxListeners(0, this.closed)
+    this.redis = redis
+    this.bus = bus
+    this.namespace = namespace
+    this.log = log
+    this.system = actorSystemOn(bus, namespace, log)
+    this.runs = new RunIndex(redis, namespace)
+    this.workers = new LeaseTable(redis, `${namespace}:workers`)
+  }
+
+  /** Aborts when the connections are closed. */
+  get closed(): AbortSignal {
+    return this.#closing.signal
+  }
+
+  record(run: string): RunRecord {
+    return new RunRecord(this.redis, this.namespace, run)
+  }
+
+  /** Commits an operation that needs no lease. */
+  commit<Op extends Operation>(run: string, op: Op, packed?: Packed): Promise<Reply<Op>> {
+    let committer = this.#committers.get(run)
+    if (!committer) {
+      const { redis, system, log, id: writer } = this
+      const onIdle = () => this.#committers.delete(run)
+      committer = new Committer({ redis, system, log, writer, record: this.record(run), onIdle })
+      this.#committers.set(run, committer)
+    }
+    return committer.commit(op, packed)
+  }
+
+  async close(): Promise<void> {
+    if (this.closed.aborted) return
+    this.#closing.abort(
+      new InputError('CLIENT_CLOSED', 'The client was closed. The run goes on; connect again to follow it.'),
+    )
+    this.redis.disconnect()
+    await this.system.close()
+  }
+}

@@ -1,0 +1,68 @@
+// The control protocol: plain msgpack maps on `<namespace>.control.<runId>`. docs/control.md is its specification.
+import { CoppiceError, type Delivery, InfraError, messageOf, readEnvelope } from '@coppice/actor-core'
+import { encode } from '@msgpack/msgpack'
+import { z } from 'zod'
+import type { Cluster } from '../cluster.js'
+import { toJson } from '../journal/json.js'
+import { JournalReader } from '../journal/reader.js'
+import { applyCommand, commandSchemas, UnknownQuestionError } from './commands.js'
+
+const MAX_IN_FLIGHT = 1_024
+const OPEN_QUESTIONS_SENT = 20
+
+const view = z.object({ type: z.literal('view'), offset: z.int().min(0).nullish(), seq: z.int().min(1).nullish() })
+const requestSchema = z
+  .object({ v: z.literal(1), id: z.union([z.string().min(1).max(128), z.number()]) })
+  .and(z.discriminatedUnion('type', [view, ...commandSchemas]))
+
+/** Common msgpack decoders refuse a whole message for one `__proto__` key. */
+const safeKey = (key: string) => (key === '__proto__' ? '\\__proto__' : key)
+const toWire = (reply: object) => encode(toJson(reply, safeKey), { maxDepth: 256 })
+
+/** As many nodes from `offset` on as fit in one NATS message. */
+async function viewPage(cluster: Cluster, run: string, request: z.infer<typeof view>): Promise<Uint8Array> {
+  const record = cluster.record(run)
+  const { events } = await record.state()
+  const whole = await new JournalReader(record).view({ upTo: Math.min(request.seq ?? events, events), previews: true })
+  const offset = request.offset ?? 0
+  for (let count = 2_048; ; count = Math.floor(count / 2)) {
+    const nodes = whole.nodes.slice(offset, offset + count)
+    const shown = new Set(nodes.map(({ id }) => id))
+    const questions = whole.questions.filter(({ node }) => shown.has(node))
+    const next = offset + count < whole.nodes.length ? { next: offset + count } : {}
+    const reply = toWire({ ok: true, view: { ...whole, questions, nodes }, ...next })
+    if (reply.length <= cluster.bus.maxMessageBytes || count === 1) return reply
+  }
+}
+
+async function answer(cluster: Cluster, { subject, data }: Delivery): Promise<Uint8Array> {
+  const run = subject.slice(`${cluster.namespace}.control.`.length)
+  const request = readEnvelope(requestSchema, data)
+  if (request.type === 'view') return viewPage(cluster, run, request)
+  await applyCommand(cluster, run, String(request.id), request)
+  return toWire({ ok: true })
+}
+
+function refusal(error: unknown): Uint8Array {
+  const code = error instanceof CoppiceError ? error.code : 'INTERNAL'
+  const open = error instanceof UnknownQuestionError && { open: error.open.slice(0, OPEN_QUESTIONS_SENT) }
+  return toWire({ ok: false, code, message: messageOf(error).slice(0, 16_384), ...open })
+}
+
+/** Answers control messages for every run: they change only the record, so any supervisor will do. */
+export function serveControl(cluster: Cluster): () => void {
+  let inFlight = 0
+  return cluster.bus.subscribe(`${cluster.namespace}.control.>`, 'supervisors', async (delivery) => {
+    try {
+      if (++inFlight > MAX_IN_FLIGHT)
+        throw new InfraError('MAILBOX_FULL', 'The supervisor is busy. Send it again, with the same id.')
+      const reply = await answer(cluster, delivery)
+      delivery.respond?.(reply)
+    } catch (error) {
+      if (delivery.respond) delivery.respond(refusal(error))
+      else cluster.log.warn({ subject: delivery.subject }, `dropped a control message: ${messageOf(error)}`)
+    } finally {
+      inFlight--
+    }
+  })
+}

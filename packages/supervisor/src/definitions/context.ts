@@ -1,0 +1,34 @@
+import type { Logger } from '@coppice/actor-core'
+import type { Usage } from '../budget/amounts.js'
+
+/** Money set aside. One that is never settled is charged in full, and marked as an estimate. */
+export interface Hold {
+  /**
+   * Charges what was really spent, and returns the rest. A held dimension that `actual` leaves out is unknown, and is
+   * charged in full: write a zero to get it back. Only the first call counts.
+   */
+  settle(actual?: Usage): Promise<void>
+}
+
+/** What a step gets; a leaf gets more. */
+export interface StepContext {
+  /** Aborts when the work should stop: a cancel, a deadline, an overrun, or a worker that is going away. */
+  readonly signal: AbortSignal
+  /** The same for every attempt at this work, and for no other work. Pass it to services that deduplicate. */
+  readonly idempotencyKey: string
+  /** A pino logger whose lines carry the run's and the node's ids. */
+  readonly log: Logger
+  /** Sets money aside before it is spent, or throws `BUDGET_EXHAUSTED`. Waits while the run is paused. */
+  hold(max: Usage): Promise<Hold>
+  /** Records spending after the fact. If it does not fit, it is recorded all the same, and this throws. */
+  meter(usage: Usage): Promise<void>
+}
+
+export interface ExecutorContext extends StepContext {
+  /** 1 at first; higher after a takeover or a restart. */
+  readonly attempt: number
+  /** Shows how the work is getting on. Calls in quick succession are thinned, and the last one is kept. */
+  progress(value: unknown): void
+  /** The next message in this leaf's inbox, or `undefined` after `timeoutMs`. */
+  receive<Message = unknown>(options?: { timeoutMs?: number }): Promise<Message | undefined>
+}

@@ -1,0 +1,67 @@
+import { parse } from '@coppice/actor-core'
+import { z } from 'zod'
+import { type Budget, splitBudget } from '../budget/amounts.js'
+import type { Admission } from '../record/operations.js'
+import type { Payload } from '../record/payload.js'
+import { type Definition, printable } from './actor.js'
+
+export interface SpawnOptions {
+  budget?: Budget
+  /** Shown in views and in its Settled. Default: the actor's name. */
+  label?: string
+  /** `temporary` (the default) never restarts; `transient` restarts after a failure; `permanent` after success too. */
+  restart?: 'temporary' | 'transient' | 'permanent'
+  /** The wait before a restart, which doubles from `initialMs` (100) up to `maxMs` (5,000), less jitter. */
+  backoff?: { initialMs?: number; maxMs?: number }
+  /** Labels that its worker must have, as given by `coppice worker --label KEY=VALUE`. */
+  placement?: Record<string, string>
+}
+
+const MAX_LABEL = 256
+
+export const labelsSchema = z
+  .record(printable(64).regex(/^[^=]*$/, 'must not hold "="'), printable(128))
+  .refine((labels) => Object.keys(labels).length <= 32, 'must have at most 32 labels')
+
+const optionsSchema = z.strictObject({
+  budget: z.unknown().optional(),
+  label: z.string().optional(),
+  restart: z.enum(['temporary', 'transient', 'permanent']).optional(),
+  backoff: z
+    .strictObject({ initialMs: z.int().min(0).optional(), maxMs: z.int().min(0).max(1e13).optional() })
+    .optional(),
+  placement: labelsSchema.optional(),
+})
+
+/** `KEY=VALUE` for each label, in a fixed order. */
+export function toLabelList(labels: Record<string, string>): string[] {
+  return Object.entries(labels)
+    .map(([key, value]) => `${key}=${value}`)
+    .sort()
+}
+
+/** Checks a spawn's options, and puts them as the record wants them. */
+export function toAdmission(actor: Definition, task: Payload, options: SpawnOptions | undefined): Admission {
+  if (options !== undefined) parse(optionsSchema, options, 'INVALID_OPTION', `The spawn of ${actor.name}`)
+  const { budget, label, restart, backoff, placement } = options ?? {}
+  const { limit, deadlineMs } = splitBudget(budget)
+  const initialMs = backoff?.initialMs ?? 100
+  const labels = placement && toLabelList(placement)
+  return {
+    deadlineMs,
+    spec: {
+      kind: actor.kind,
+      actor: actor.name,
+      task,
+      limit,
+      // A label is for show, so one that is too long is cut rather than made to fail the work.
+      label: (label && label.length > MAX_LABEL ? `${label.slice(0, MAX_LABEL - 1)}…` : label)?.toWellFormed(),
+      restart: restart === 'temporary' ? undefined : restart,
+      backoff: backoff && { initialMs, maxMs: backoff.maxMs ?? Math.max(initialMs, 5_000) },
+      placement: labels?.length ? labels : undefined,
+      ...(actor.kind === 'agent'
+        ? { strategy: actor.strategy, intensity: actor.intensity }
+        : { once: actor.takeover === false || undefined }),
+    },
+  }
+}

@@ -1,0 +1,130 @@
+import { type Dimension, type Spent, toSpent, toUsage, type Usage } from '../budget/amounts.js'
+import { type Account, type Balance, balancesOf } from '../budget/balance.js'
+import type { Kind } from '../definitions/actor.js'
+import type { PauseCause, Stored, Unserved, WaitKind } from '../record/events.js'
+import type { Reader } from '../record/payload.js'
+import { type DownReason, type Settled, toSettled } from '../settled.js'
+import type { Tree, TreeNode } from './tree.js'
+
+export type RunStatus = 'running' | 'paused' | 'parked' | 'done' | 'down'
+
+/** Times are milliseconds since 1970, by Redis's clock. */
+export interface NodeView {
+  id: string
+  parent: string | null
+  depth: number
+  kind: Kind
+  actor: string
+  label: string
+  /** `draining`: its outcome is known, and its children are being stopped. */
+  state: 'queued' | 'running' | 'draining' | 'restarting' | 'parked' | 'done' | 'down'
+  attempts: number
+  restarts: number
+  budget: Record<Dimension, Balance>
+  /** True if some of its spending is a hold charged in full, and not a reported figure. */
+  estimated: boolean
+  spawnedAt: number
+  settledAt?: number
+  deadline?: number
+  worker?: string
+  progress?: unknown
+  waiting?: { on: WaitKind; until?: number }[]
+  /** Set while it has been told to stop, and has yet to. */
+  stopping?: DownReason
+  /** Set while its code does not match its journal. */
+  diverged?: { code: 'REPLAY_DIVERGED'; message: string }
+  settled?: Settled
+  /** What it returned after it had been told to stop. */
+  partial?: unknown
+}
+
+export interface Question {
+  id: string
+  node: string
+  question: string
+  askedAt: number
+}
+
+export interface RunView {
+  id: string
+  status: RunStatus
+  /** The view is the run as of this event. */
+  seq: number
+  spent: Spent
+  paused?: { cause: PauseCause; shortfall?: Usage }
+  questions: Question[]
+  /** Queued work that no live worker can take. */
+  unserved: Unserved[]
+  /** Each node, followed by its descendants. */
+  nodes: NodeView[]
+}
+
+export function toQuestion({ seq, at, node, question = '' }: Stored<'waiting'>): Question {
+  return { id: `q${seq}`, node, question, askedAt: at }
+}
+
+export function statusOf(run: { result?: { status: 'done' | 'down' }; parked: boolean; paused: boolean }): RunStatus {
+  return run.result?.status ?? (run.parked ? 'parked' : run.paused ? 'paused' : 'running')
+}
+
+export function subtreeOf(top: TreeNode): TreeNode[] {
+  const nodes: TreeNode[] = []
+  const visit = (node: TreeNode) => {
+    nodes.push(node)
+    node.children.forEach(visit)
+  }
+  visit(top)
+  return nodes
+}
+
+function toNodeView(node: TreeNode, account: Account & { estimated: boolean }, read: Reader): NodeView {
+  const { spawned, settled } = node
+  const view: NodeView = {
+    id: spawned.node,
+    parent: spawned.parent ?? null,
+    depth: node.depth,
+    kind: spawned.kind,
+    actor: spawned.actor,
+    label: spawned.label ?? spawned.actor,
+    state: settled?.status ?? (node.diverged ? 'parked' : (node.state as NodeView['state'])),
+    attempts: node.attempts,
+    restarts: node.restarts,
+    budget: balancesOf(account, settled !== undefined),
+    estimated: account.estimated,
+    spawnedAt: spawned.at,
+  }
+  if (node.deadline !== undefined) view.deadline = node.deadline
+  if (node.worker) view.worker = node.worker
+  if (node.progress) view.progress = read(node.progress)
+  if (node.waits?.size)
+    view.waiting = [...node.waits.values()].map(({ on, due }) => (due ? { on, until: due } : { on }))
+  if (node.stopping) view.stopping = node.stopping
+  if (node.diverged) view.diverged = { code: 'REPLAY_DIVERGED', message: node.diverged }
+  if (settled) Object.assign(view, { settledAt: settled.at, settled: toSettled(settled, read) })
+  if (settled?.status === 'down' && settled.partial) view.partial = read(settled.partial)
+  return view
+}
+
+/** The view of `nodes`, which are a node and its descendants. */
+export function toView(id: string, tree: Tree, nodes: TreeNode[], read: Reader): RunView {
+  const accounts = tree.accounts()
+  const accountOf = (node: TreeNode) => accounts[Number(node.spawned.node)] as (typeof accounts)[number]
+  const { paused, root } = tree
+  const waits = nodes.flatMap((node) => [...(node.waits?.values() ?? [])])
+  const view: RunView = {
+    id,
+    status: statusOf({ result: root.settled, parked: tree.nodes.some((node) => node.diverged), paused: !!paused }),
+    seq: tree.seq,
+    spent: toSpent(accountOf(nodes[0] as TreeNode).spent),
+    questions: waits
+      .filter(({ on }) => on === 'answer')
+      .sort((a, b) => a.seq - b.seq)
+      .map(toQuestion),
+    unserved: root.settled ? [] : tree.unserved,
+    nodes: nodes.map((node) => toNodeView(node, accountOf(node), read)),
+  }
+  if (paused && !root.settled) {
+    view.paused = { cause: paused.cause, ...(paused.shortfall && { shortfall: toUsage(paused.shortfall) }) }
+  }
+  return view
+}

@@ -1,0 +1,80 @@
+import { type Logger, messageOf } from '@coppice/actor-core'
+import type { Attempt } from '../attempt/attempt.js'
+import { Spending } from '../attempt/spending.js'
+import type { Usage } from '../budget/amounts.js'
+import type { ExecutorContext } from '../definitions/context.js'
+import { pack } from '../record/payload.js'
+import { LeafInbox } from './leaf-inbox.js'
+
+/** Progress is journaled, so it is written at most this often. */
+const PROGRESS_INTERVAL_MS = 250
+
+/** The `ctx` of one attempt at a leaf. Its methods are bound, so they can be destructured. */
+export class LeafContext implements ExecutorContext {
+  readonly #attempt: Attempt
+  #spending: Spending | undefined
+  #inbox: LeafInbox | undefined
+  #unwritten: { value: unknown } | undefined
+  #quiet: NodeJS.Timeout | undefined
+  #closed = false
+
+  constructor(attempt: Attempt) {
+    this.#attempt = attempt
+  }
+
+  get signal(): AbortSignal {
+    return this.#attempt.signal
+  }
+
+  get attempt(): number {
+    return this.#attempt.assignment.attempt
+  }
+
+  get idempotencyKey(): string {
+    return this.#attempt.idempotencyKey
+  }
+
+  get log(): Logger {
+    return this.#attempt.log
+  }
+
+  readonly hold = (max: Usage) => this.#spend().hold(max)
+
+  readonly meter = (usage: Usage) => this.#spend().meter(usage)
+
+  readonly receive = <Message>(options?: { timeoutMs?: number }) => {
+    this.#inbox ??= new LeafInbox(this.#attempt)
+    return this.#inbox.receive(options?.timeoutMs) as Promise<Message | undefined>
+  }
+
+  readonly progress = (value: unknown): void => {
+    if (this.#closed) return
+    this.#unwritten = { value }
+    if (!this.#quiet) this.#writeProgress()
+  }
+
+  close(): void {
+    this.#closed = true
+    clearTimeout(this.#quiet)
+    this.#writeProgress()
+  }
+
+  #spend(): Spending {
+    this.#spending ??= new Spending(this.#attempt)
+    return this.#spending
+  }
+
+  #writeProgress(): void {
+    const unwritten = this.#unwritten
+    this.#unwritten = this.#quiet = undefined
+    if (!unwritten) return
+    if (!this.#closed) this.#quiet = setTimeout(() => this.#writeProgress(), PROGRESS_INTERVAL_MS).unref()
+    try {
+      const packed = pack(unwritten.value, 'The progress')
+      this.#attempt.post({ type: 'progress', value: packed.payload }, packed)
+    } catch (error) {
+      // Progress is for show, and is not worth failing paid work for.
+      this.log.warn(messageOf(error))
+    }
+  }
+}

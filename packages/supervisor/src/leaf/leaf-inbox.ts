@@ -1,0 +1,43 @@
+import { MAX_TIMER_MS } from '@coppice/actor-core'
+import type { Attempt } from '../attempt/attempt.js'
+import { toDuration } from '../budget/amounts.js'
+import { unpack } from '../record/payload.js'
+
+/** Reads a leaf's messages in order. Calls that overlap are served in turn, each within its own timeout. */
+export class LeafInbox {
+  readonly #attempt: Attempt
+  #read: number
+  #turn: Promise<unknown> = Promise.resolve()
+
+  constructor(attempt: Attempt) {
+    this.#attempt = attempt
+    this.#read = attempt.assignment.read ?? 0
+  }
+
+  async receive(timeoutMs: number | undefined): Promise<unknown> {
+    const limitMs = timeoutMs === undefined ? undefined : Math.min(toDuration(timeoutMs, 'timeoutMs'), MAX_TIMER_MS)
+    return new Promise((resolve, reject) => {
+      let state: 'queued' | 'looking' | 'late' = 'queued'
+      const expire = () => {
+        if (state === 'queued') resolve(undefined)
+        state = 'late'
+        this.#attempt.stir()
+      }
+      const timer = limitMs === undefined ? undefined : setTimeout(expire, limitMs)
+      this.#turn = this.#turn.then(async () => {
+        if (state === 'late') return
+        state = 'looking'
+        await this.#take(() => state === 'late').then(resolve, reject)
+        clearTimeout(timer)
+      })
+    })
+  }
+
+  async #take(isLate: () => boolean): Promise<unknown> {
+    const op = { type: 'take', number: this.#read + 1 } as const
+    const { message } = await this.#attempt.writeUntil(op, (reply) => reply.message !== undefined || isLate())
+    if (message === undefined) return undefined
+    this.#read++
+    return unpack(message, this.#attempt.run.record.blobs)
+  }
+}

@@ -1,0 +1,56 @@
+import { inspect } from 'node:util'
+import { InputError } from '@coppice/actor-core'
+import type { Attempt, Work } from '../attempt/attempt.js'
+import { fail, loadTask, type Result, succeed } from '../attempt/outcome.js'
+import type { Definition, ExecutorUpdate } from '../definitions/actor.js'
+import { LeafContext } from './leaf-context.js'
+
+function isStream(value: unknown): value is AsyncGenerator<ExecutorUpdate, unknown> {
+  return typeof value === 'object' && value !== null && Symbol.asyncIterator in value && 'next' in value
+}
+
+function checkUpdate(update: unknown): ExecutorUpdate {
+  const keys = typeof update === 'object' && update !== null ? Object.keys(update) : undefined
+  if (keys?.every((key) => key === 'usage' || key === 'progress')) return update as ExecutorUpdate
+  throw new InputError('INVALID_OUTPUT', `An executor yielded ${inspect(update)}. Yield { usage } or { progress }.`)
+}
+
+/** Runs an executor that is an async generator. One that is told to stop is ended at its next `yield`. */
+async function follow(stream: AsyncGenerator<ExecutorUpdate, unknown>, ctx: LeafContext, attempt: Attempt) {
+  try {
+    for (;;) {
+      const next = await stream.next()
+      if (next.done) return next.value
+      const { usage, progress } = checkUpdate(next.value)
+      if (progress !== undefined) ctx.progress(progress)
+      if (usage !== undefined) await ctx.meter(usage)
+      if (attempt.interruption) throw attempt.interruption
+    }
+  } catch (error) {
+    // Runs the generator's `finally` blocks. An error from those must not hide the first one.
+    await stream.return?.(undefined).catch((err) => attempt.log.warn({ err }, 'an executor failed to clean up'))
+    throw error
+  }
+}
+
+export function leafWork(attempt: Attempt, executor: Definition & { kind: 'executor' }): Work {
+  return {
+    async run() {
+      const ctx = new LeafContext(attempt)
+      let interrupted: boolean | undefined
+      let result: Result
+      try {
+        const task = await loadTask(attempt, executor)
+        if (attempt.interruption) throw attempt.interruption
+        const started = await executor.execute(task, ctx)
+        const returned = isStream(started) ? await follow(started, ctx, attempt) : started
+        interrupted = attempt.interruption !== undefined
+        result = await succeed(executor, task, returned)
+      } catch (error) {
+        result = fail(error)
+      }
+      ctx.close()
+      attempt.finish(...result, interrupted ?? attempt.interruption !== undefined)
+    },
+  }
+}

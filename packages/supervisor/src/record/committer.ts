@@ -1,0 +1,145 @@
+import { setTimeout as delay, setImmediate as endOfTurn } from 'node:timers/promises'
+import { type ActorSystem, Fifo, InfraError, type Logger, messageOf, type Redis } from '@coppice/actor-core'
+import { Encoder } from '@msgpack/msgpack'
+import type { Stored } from './events.js'
+import { publishNotices } from './messages.js'
+import type { Notices, Operation, Reply } from './operations.js'
+import type { Packed } from './payload.js'
+import { decodeStored, type RunRecord, unknownFormat } from './run-record.js'
+import { commitScript } from './script.js'
+
+/** Keeps one script call to a few milliseconds. */
+const MAX_BATCH = 256
+/** As in commit.lua. A reply this full may have left some behind. */
+const MAIL_PER_REPLY = 1000
+const RETRY_MS = 250
+
+/** Redis is there, but cannot serve for the moment. */
+const PASSING = /^(BUSY|LOADING|READONLY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN)\b/
+/** Redis is out of memory or disk, and will be until somebody mends it. */
+const FULL = /\b(OOM|MISCONF)\b/
+
+const encoder = new Encoder({ ignoreUndefined: true })
+/** Shared by all committers, so a writer's numbers keep rising even when its committer is replaced. */
+let batchNumber = 0
+
+/** A worker's side of a commit: with each reply it learns what it has been given, and what has happened to it. */
+export interface Addressee {
+  readonly lease: string
+  receive(delivery: { notices: Notices; mail: Stored[]; ownsAny: boolean }): void
+}
+
+interface Pending {
+  op: Operation
+  packed?: Packed
+  resolve(reply: never): void
+  reject(error: unknown): void
+}
+
+export interface CommitterOptions {
+  redis: Redis
+  system: ActorSystem
+  log: Logger
+  record: RunRecord
+  /** Names this writer to the record. No two committers of one run may use it at once. */
+  writer: string
+  addressee?: Addressee
+  onIdle(): void
+  /** A batch failed for good. Its operations have been rejected too. */
+  onError?(error: unknown): void
+}
+
+/**
+ * The one way to change a run. Operations are applied in the order given. Those given in one turn of the event loop,
+ * or while a batch is in flight, share one script call. Commit first, publish second.
+ */
+export class Committer {
+  readonly #options: CommitterOptions
+  readonly #queue = new Fifo<Pending>()
+  #mailRead = 0
+  #wanted = false
+  #working = false
+
+  constructor(options: CommitterOptions) {
+    this.#options = options
+  }
+
+  get isIdle(): boolean {
+    return !this.#working
+  }
+
+  /** `packed` is the value that `op` names, if any. Its blob is stored first. */
+  commit<Op extends Operation>(op: Op, packed?: Packed): Promise<Reply<Op>> {
+    return new Promise((resolve, reject) => {
+      this.#queue.push({ op, packed, resolve, reject })
+      this.readMail()
+    })
+  }
+
+  /** Makes sure that another batch goes out, even an empty one. */
+  readMail(): void {
+    this.#wanted = true
+    if (!this.#working) void this.#work()
+  }
+
+  async #work(): Promise<void> {
+    this.#working = true
+    while (this.#wanted || this.#queue.length > 0) {
+      await endOfTurn()
+      this.#wanted = false
+      const batch = Array.from(
+        { length: Math.min(this.#queue.length, MAX_BATCH) },
+        () => this.#queue.shift() as Pending,
+      )
+      try {
+        await this.#send(batch)
+      } catch (error) {
+        for (const { reject } of batch) reject(error)
+        this.#options.onError?.(error)
+      }
+    }
+    this.#working = false
+    this.#options.onIdle()
+  }
+
+  async #send(batch: Pending[]): Promise<void> {
+    const { redis, system, record, writer, addressee } = this.#options
+    const blobs = new Map(batch.flatMap(({ packed }) => (packed?.blob ? [[packed.payload, packed.blob] as const] : [])))
+    await Promise.all(
+      [...blobs].map(([payload, blob]) => this.#persist(() => record.blobs.put(blob, payload.slice(1)))),
+    )
+
+    const ops = Buffer.from(encoder.encodeSharedRef(batch.map(({ op }) => op)))
+    const args = [writer, ++batchNumber, ops, addressee?.lease ?? '', this.#mailRead]
+    const reply = await this.#persist(() => commitScript.run(redis, [record.key], args))
+    const [result, owned, ...letters] = reply as [Buffer, number, ...Buffer[]]
+    const { replies, notices, now } = decodeStored<{ replies: never[]; notices: Notices; now: number }>(result)
+
+    publishNotices(system, record.id, notices, now, addressee?.lease)
+    for (const [index, { resolve }] of batch.entries()) resolve(replies[index] as never)
+    const mail = letters.map((bytes) => decodeStored<Stored>(bytes))
+    this.#mailRead = mail.at(-1)?.seq ?? this.#mailRead
+    this.#wanted ||= mail.length === MAIL_PER_REPLY
+    addressee?.receive({ notices, mail, ownsAny: owned > 0 })
+  }
+
+  /** Tries a write until Redis takes it. A worker holds paid results, so it outwaits a full Redis too. */
+  async #persist<T>(write: () => Promise<T>): Promise<T> {
+    const { log, record, addressee } = this.#options
+    for (let tries = 0; ; tries++) {
+      try {
+        return await write()
+      } catch (cause) {
+        const message = messageOf(cause)
+        if (message.startsWith('FORMAT ')) throw unknownFormat(record.id, message.split(' ')[1])
+        if (!PASSING.test(message) && !(addressee && FULL.test(message))) {
+          throw new InfraError('COMMIT_FAILED', `Redis did not take a write to run "${record.id}": ${message}`, {
+            cause,
+          })
+        }
+        if (tries === 0) log.warn({ run: record.id }, `Redis refuses writes; waiting: ${message}`)
+        await delay(RETRY_MS)
+      }
+    }
+  }
+}

@@ -1,0 +1,115 @@
+// The journal's events as Lua writes them. This is a stored format: add to it, and never change it.
+// Lua has one kind of table, so an empty map arrives as an empty array, which reads the same.
+import type { Amounts } from '../budget/amounts.js'
+import type { Account } from '../budget/balance.js'
+import type { Kind } from '../definitions/actor.js'
+import type { DownReason, Verdict } from '../settled.js'
+import type { Payload } from './payload.js'
+
+export const ROOT = '0'
+
+export type Outcome =
+  | { status: 'done'; out: Payload; verdict?: Verdict }
+  | {
+      status: 'down'
+      reason: DownReason
+      infra?: boolean
+      retryable?: boolean
+      /** What the code threw. */
+      error?: Payload
+      /** Why the runtime ended it. */
+      why?: string
+      /** What the code returned after it had been told to stop. */
+      partial?: Payload
+    }
+
+export type PauseCause = 'operator' | 'interrupt' | 'budget'
+export type WaitKind = 'time' | 'message' | 'answer'
+export type Effect = 'step' | 'budget' | 'view' | 'send' | 'cancel'
+
+/** Queued work that no live worker can take. */
+export interface Unserved {
+  kind: Kind
+  actor: string
+  /** The `KEY=VALUE` labels that it asks for. */
+  placement?: string[]
+}
+
+/** `call` numbers an agent's calls on its scope, from 1, in the order that they were made. */
+interface Events {
+  spawned: {
+    node: string
+    parent?: string
+    call?: number
+    kind: Kind
+    actor: string
+    label?: string
+    task: Payload
+    limit?: Amounts
+    deadline?: number
+    placement?: string[]
+  }
+  refused: {
+    node: string
+    call: number
+    actor: string
+    task: Payload
+    reason: 'budget-exhausted' | 'depth-exceeded' | 'scope-closed' | 'too-many-nodes'
+    shortfall?: Amounts
+  }
+  started: { node: string; attempt: number; worker: string }
+  held: { node: string; hold: string; amounts: Amounts }
+  charged: { node: string; hold?: string; amounts: Amounts; estimated?: boolean }
+  progressed: { node: string; value: Payload }
+  recorded: {
+    node: string
+    call: number
+    effect: Effect
+    name?: string
+    value?: Payload
+    error?: Payload
+    refused?: 'NODE_NOT_FOUND' | 'NODE_ENDED'
+    balances?: Account & { available: Amounts; deadline?: number }
+  }
+  waiting: { node: string; call: number; on: WaitKind; question?: string; due?: number }
+  woke: { node: string; call: number; value?: Payload }
+  sent: { node: string; from?: string; message: Payload }
+  stopping: { node: string; reason: DownReason; why: string }
+  draining: { node: string }
+  requeued: { node: string; cause: 'worker-lost' | 'handover' | 'diverged' }
+  restarting: { node: string; reason?: DownReason; why?: string; error?: Payload; out?: Payload; due: number }
+  restarted: { node: string; restarts: number }
+  settled: Outcome & {
+    node: string
+    parent?: string
+    label: string
+    restarts: number
+    spent: Amounts
+    estimated?: boolean
+  }
+  parked: { node: string; why: string }
+  unparked: { node: string }
+  paused: { cause: PauseCause; shortfall?: Amounts }
+  resumed: object
+  'topped-up': { amounts: Amounts; deadline?: number }
+  unserved: { work: Unserved[] }
+}
+
+export type EventType = keyof Events
+
+/** `seq` counts from 1, without gaps. `at` is Redis's time, in milliseconds since 1970. */
+export type Stored<Type extends EventType = EventType> = {
+  [Each in Type]: { type: Each; seq: number; at: number } & Events[Each]
+}[Type]
+
+export const PAYLOAD_FIELDS = ['task', 'out', 'partial', 'error', 'value', 'message'] as const
+
+export function payloadsOf(event: Stored): (Payload | undefined)[] {
+  return PAYLOAD_FIELDS.map((field) => (event as Partial<Record<typeof field, Payload>>)[field])
+}
+
+/** The node that an event is news for, if it is for one node. */
+export function recipientOf(event: Stored): string | undefined {
+  if (event.type === 'spawned' || event.type === 'settled') return event.parent
+  return event.type === 'unparked' || !('node' in event) ? undefined : event.node
+}

@@ -1,0 +1,70 @@
+-- Applies one batch of operations to a run, atomically and in order. Each checks all that it needs before it changes
+-- anything, and a refusal is a reply, so one operation never spoils another.
+--
+-- A writer has one batch in flight at a time, and numbers them. The reply to its latest is kept, so a batch that is
+-- sent again, because a connection was cut, gets the same reply and changes nothing.
+--
+-- KEYS: 1 the run
+-- ARGV: 1 the writer, 2 the batch's number, 3 the operations, as msgpack
+--       4 the writer's lease, or '' if it has none; 5 the sequence number of the last mail that it has read
+-- Reply: msgpack { replies, notices, now }; how many nodes the writer owns; its unread mail
+
+local MAIL_PER_REPLY = 1000
+local RECEIPTS_KEPT_MS = 60 * 60 * 1000
+
+local writer, number, lease, mailRead = ARGV[1], tonumber(ARGV[2]), ARGV[4], ARGV[5]
+
+local function applyRequest(op)
+  if Store.get('requests', op.request) then return nil end
+  -- Whoever cancels a run that has ended has what they wanted.
+  if run.result and op.type ~= 'cancel' then return { refused = 'RUN_ENDED' } end
+  local reply = byOperator[op.type](op)
+  if not (reply and reply.refused) then Store.put('requests', op.request, { at = now }) end
+  return reply
+end
+
+local function apply(op)
+  if not run and op.type ~= 'start' then return { refused = 'RUN_NOT_FOUND' } end
+  if op.request then return applyRequest(op) end
+  if not op.node then return transitions[op.type](op) end
+  local node = Owners.check(op)
+  if not node then return { refused = 'FENCED' } end
+  return byOwner[op.type](node, op)
+end
+
+local function applyBatch()
+  if run then Timers.fire() end
+  local replies, needsReceipt = {}, false
+  for i, op in ipairs(cmsgpack.unpack(ARGV[3])) do
+    replies[i] = apply(op) or {}
+    -- Even one that changed nothing needs a receipt: a copy that arrives late might find work to claim.
+    needsReceipt = needsReceipt or op.type ~= 'tick'
+  end
+
+  if Store.changed() then
+    Timers.fire()
+    Store.flush()
+    notices.changed = true
+    if run.owners[lease] then redis.call('ZREMRANGEBYSCORE', Store.key('mail:' .. lease), '-inf', mailRead) end
+  end
+
+  local result = cmsgpack.pack({ replies = replies, notices = notices, now = now })
+  if run and needsReceipt then
+    redis.call('HSET', Store.key('receipts'), writer, ARGV[2] .. ' ' .. result)
+    if run.result then redis.call('PEXPIRE', Store.key('receipts'), RECEIPTS_KEPT_MS) end
+  end
+  return result
+end
+
+local stored = redis.call('GET', KEYS[1])
+run = stored and cmsgpack.unpack(stored) or nil
+if run and run.format ~= FORMAT then return redis.error_reply('FORMAT ' .. run.format) end
+
+local receipt = redis.call('HGET', Store.key('receipts'), writer) or '0 '
+local gap = string.find(receipt, ' ', 1, true)
+local latest = tonumber(string.sub(receipt, 1, gap - 1))
+if number < latest then return redis.error_reply('STALE a later batch of this writer has been applied') end
+
+local result = number == latest and string.sub(receipt, gap + 1) or applyBatch()
+if not (run and run.owners[lease]) then return { result, 0 } end
+return { result, run.owners[lease], unpack(Store.range('mail:' .. lease, '(' .. mailRead, '+inf', MAIL_PER_REPLY)) }

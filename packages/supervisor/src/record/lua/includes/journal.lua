@@ -1,0 +1,38 @@
+-- The journal is the run's whole story, in order. An agent's history is the part of it that the agent replays.
+-- A worker's mail is the part that it has yet to read about the nodes that it owns.
+
+function Journal.historyOf(node) return 'history:' .. node.id .. ':' .. node.restarts end
+
+local function mail(lease, event, bytes)
+  Store.add('mail:' .. lease, bytes, event.seq)
+  notices.nudges[lease] = true
+end
+
+-- Records an event. If it is news for a node, name that `recipient`.
+function Journal.write(event, recipient)
+  run.events = run.events + 1
+  event.seq, event.at = run.events, now
+  local bytes = cmsgpack.pack(event)
+  Store.append('journal', bytes)
+
+  if not recipient or recipient.outcome then return event end
+  if recipient.kind == 'agent' then
+    recipient.history = (recipient.history or 0) + 1
+    Store.append(Journal.historyOf(recipient), bytes)
+  end
+  if recipient.lease then mail(recipient.lease, event, bytes) end
+  return event
+end
+
+-- Records an event, and mails it to every worker that owns a node.
+function Journal.announce(event)
+  local bytes = cmsgpack.pack(Journal.write(event))
+  for lease in pairs(run.owners) do mail(lease, event, bytes) end
+end
+
+-- Records the result of one of an agent's calls that needs no event of its own kind.
+function Journal.answer(node, op, fields)
+  fields.type, fields.node, fields.call = 'recorded', node.id, op.call
+  fields.effect = fields.effect or op.type
+  Journal.write(fields, node)
+end

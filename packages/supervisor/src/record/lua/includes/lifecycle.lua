@@ -1,0 +1,107 @@
+-- The life of a node:
+--
+--   queued -> running -> draining -> settled
+--     ^          |           |
+--     +----------+           |      taken over, or handed over
+--     +---- restarting <-----+
+--
+-- `draining` is the join barrier: the node's outcome is known, but some of its children are still live.
+
+local MAX_LOSSES = 5
+
+function Lifecycle.childrenOf(node) return 'children:' .. node.id end
+
+-- Admits a node whose budget has been checked. `op.spec` is what its spawn asked for.
+function Lifecycle.create(parent, op)
+  local node = op.spec
+  node.id, node.parent, node.depth = tostring(run.nodes), parent and parent.id, parent and parent.depth + 1 or 0
+  node.attempt, node.restarts, node.reserved, node.spent = 0, 0, {}, {}
+  run.nodes = run.nodes + 1
+  Store.put('nodes', node.id, node)
+
+  -- An ancestor's deadline reaches this node by cascade, so a node can only ever shorten the time that it has.
+  if op.deadlineMs then
+    node.deadline = now + op.deadlineMs
+    Timers.set('deadline', node.id, node.deadline)
+  end
+  if parent then
+    Ledger.reserve(parent, node.limit)
+    parent.live = (parent.live or 0) + 1
+    Store.add(Lifecycle.childrenOf(parent), node.id, run.nodes - 1)
+  end
+  Journal.write({
+    type = 'spawned', node = node.id, parent = node.parent, call = op.call, kind = node.kind, actor = node.actor,
+    label = node.label, task = node.task, limit = node.limit, deadline = node.deadline, placement = node.placement,
+  }, parent)
+  Queues.push(node)
+end
+
+-- Takes a node away from its worker or out of its queue.
+local function vacate(node)
+  if node.queue then Queues.remove(node) end
+  if node.lease then Owners.release(node) end
+  if node.holds then Ledger.forfeitHolds(node) end
+end
+
+local function settle(node, parent)
+  local event = node.outcome
+  event.type, event.node, event.parent, event.retryable = 'settled', node.id, node.parent, nil
+  event.label, event.restarts, event.spent, event.estimated = node.label or node.actor, node.restarts, node.spent, node.estimated
+  Journal.write(event, parent)
+
+  Ledger.refund(node)
+  if node.deadline then Timers.clear('deadline', node.id) end
+  if node.sent then Store.drop('inbox:' .. node.id) end
+  -- The journal has the rest. Only what the ledger and a late request may ask about is kept.
+  Store.put('nodes', node.id, {
+    id = node.id, parent = node.parent, state = 'settled', limit = node.limit, reserved = node.reserved, spent = node.spent,
+  })
+
+  if not parent then
+    run.result = event
+    notices.ended = true
+    return
+  end
+  Store.remove(Lifecycle.childrenOf(parent), node.id)
+  parent.live = parent.live - 1
+  if parent.live == 0 and parent.state == 'draining' then Lifecycle.conclude(parent) end
+end
+
+-- A node with an outcome and no live children either restarts or settles.
+function Lifecycle.conclude(node)
+  local parent = Store.node(node.parent)
+  if node.history then Store.drop(Journal.historyOf(node)) end
+  if not (parent and Restarts.consider(node, parent)) then settle(node, parent) end
+end
+
+-- Gives a node its outcome. Its children are stopped, and it concludes when the last of them has settled.
+function Lifecycle.finish(node, outcome)
+  vacate(node)
+  node.outcome = outcome
+  if node.stop then Timers.clear('grace', node.id) end
+  if node.waits then Waits.clear(node) end
+  if node.divergedOn then Pausing.unpark(node) end
+  if (node.live or 0) == 0 then return Lifecycle.conclude(node) end
+
+  node.state = 'draining'
+  Journal.write({ type = 'draining', node = node.id })
+  Stopping.cascade(node)
+end
+
+-- A running node's worker has let go of it, willingly or by dying. Another attempt follows, if one may.
+function Lifecycle.takeOver(node, cause)
+  if node.stop then return Lifecycle.finish(node, Stopping.outcomeOf(node)) end
+  if cause == 'worker-lost' then node.losses = (node.losses or 0) + 1 end
+
+  local lost = { status = 'down', reason = 'worker-lost', infra = true }
+  if node.once then
+    lost.why, lost.retryable = 'its worker went away, and it has `takeover: false`', false
+  elseif (node.losses or 0) >= MAX_LOSSES then
+    lost.why = 'it lost ' .. MAX_LOSSES .. ' workers, and may be what kills them'
+  end
+  if lost.why then return Lifecycle.finish(node, lost) end
+
+  vacate(node)
+  Journal.write({ type = 'requeued', node = node.id, cause = cause })
+  Queues.push(node)
+end

@@ -1,0 +1,36 @@
+-- Nodes wait for a worker in queues, oldest node first. Nodes share a queue if the same workers may take them.
+
+-- A node that has lost this many workers may be what killed them. Each worker runs one such suspect at a time,
+-- so that the culprit takes no other suspect down with it.
+local SUSPECT_AFTER_LOSSES = 3
+
+function Queues.push(node)
+  local suspect = (node.losses or 0) >= SUSPECT_AFTER_LOSSES or nil
+  local name = node.kind .. ':' .. node.actor
+  if node.placement then name = name .. '\non ' .. table.concat(node.placement, '\non ') end
+  if node.divergedOn then name = name .. '\nnot ' .. table.concat(node.divergedOn, ' ') end
+  if suspect then name = name .. '\nsuspect' end
+
+  local queue = run.queues[name]
+    or { kind = node.kind, actor = node.actor, placement = node.placement, except = node.divergedOn, suspect = suspect, size = 0 }
+  queue.size = queue.size + 1
+  run.queues[name] = queue
+  node.state, node.queue = 'queued', name
+  Store.add('queue:' .. name, node.id, tonumber(node.id))
+  Queues.offer(queue)
+end
+
+function Queues.remove(node)
+  local queue = run.queues[node.queue]
+  queue.size = queue.size - 1
+  if queue.size == 0 then run.queues[node.queue] = nil end
+  Store.remove('queue:' .. node.queue, node.id)
+  node.queue = nil
+end
+
+-- Agents go on during a pause, since they spend only through holds.
+function Queues.isOpen(queue) return queue.kind == 'agent' or not Pausing.isHalted() end
+
+function Queues.offer(queue)
+  if Queues.isOpen(queue) then notices.offers[queue.kind .. ':' .. queue.actor] = true end
+end

@@ -1,0 +1,24 @@
+-- A run's record changes through one script only. It is put together from this file, then includes/, then
+-- transitions/, then commit.lua, which is the place to start reading.
+
+local FORMAT = 1
+local ROOT = '0'
+
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+
+local Store, Journal, Ledger, Queues, Owners, Timers = {}, {}, {}, {}, {}, {}
+local Lifecycle, Stopping, Restarts, Waits, Pausing = {}, {}, {}, {}, {}
+
+-- What to do when a timer fires, by its kind. Each gets the id that the timer was set with.
+Timers.on = {}
+
+-- Transitions by name. `byOwner` ones come from a node's worker, and are fenced; `byOperator` ones are applied once
+-- for each request id.
+local transitions, byOwner, byOperator = {}, {}, {}
+
+-- The run's own record; nil until `start`.
+local run
+
+-- What the caller must publish once this commit is durable.
+local notices = { offers = {}, nudges = {}, assignments = {} }

@@ -1,0 +1,64 @@
+-- claim: gives a worker up to `max` queued nodes that it can run, oldest first. They go into `notices.assignments`.
+-- op: { lease, worker, kind, max, actors = set, labels = set, takesSuspect }
+-- Reply: { more } if this worker could have taken more; { left }, the actors of this kind with work still queued
+
+local function mayTake(op, queue)
+  if not op.actors[queue.actor] or (queue.suspect and not op.takesSuspect) then return false end
+  for _, label in ipairs(queue.placement or {}) do
+    if not op.labels[label] then return false end
+  end
+  for _, lease in ipairs(queue.except or {}) do
+    if lease == op.lease then return false end
+  end
+  return true
+end
+
+local function assign(op, node, suspect)
+  Queues.remove(node)
+  Owners.assign(node, op.lease)
+  local started = Journal.write({ type = 'started', node = node.id, attempt = node.attempt, worker = op.worker })
+  -- An agent's clock starts at the same time in every replay.
+  if node.kind == 'agent' and not node.history then node.epoch = now end
+  notices.assignments[#notices.assignments + 1] = {
+    node = node.id, parent = node.parent, kind = node.kind, actor = node.actor, task = node.task, seq = started.seq,
+    attempt = node.attempt, restarts = node.restarts, history = node.history, epoch = node.epoch,
+    read = node.readBefore, suspect = suspect, onTrial = (node.losses or node.divergedOn) and true,
+  }
+end
+
+local function openQueues(op)
+  local open = {}
+  for name, queue in pairs(run.queues) do
+    if queue.kind == op.kind and Queues.isOpen(queue) then open[name] = queue end
+  end
+  return open
+end
+
+function transitions.claim(op)
+  if Store.get('evicted', op.lease) then return { refused = 'FENCED' } end
+
+  local ids = {}
+  for name, queue in pairs(openQueues(op)) do
+    if mayTake(op, queue) then
+      for _, id in ipairs(Store.first('queue:' .. name, queue.suspect and 1 or op.max)) do ids[#ids + 1] = id end
+    end
+  end
+  if #ids > op.max then table.sort(ids, function(a, b) return #a < #b or (#a == #b and a < b) end) end
+
+  for i = 1, math.min(#ids, op.max) do
+    local node = Store.node(ids[i])
+    local queue = node.queue and run.queues[node.queue]
+    if queue and mayTake(op, queue) and not Stopping.reach(node) then
+      assign(op, node, queue.suspect)
+      op.takesSuspect = op.takesSuspect and not queue.suspect
+    end
+  end
+
+  local reply = { left = {} }
+  for _, queue in pairs(openQueues(op)) do
+    reply.left[#reply.left + 1] = queue.actor
+    reply.more = reply.more or mayTake(op, queue)
+  end
+  notices.run = { nonce = run.nonce, graceMs = run.graceMs }
+  return reply
+end

@@ -1,0 +1,5 @@
+-- record: journals what one of an agent's steps returned or threw, so that it never runs again.
+-- op: { call, effect, name?, value? or error? }
+function byOwner.record(node, op)
+  Journal.answer(node, op, { effect = op.effect, name = op.name, value = op.value, error = op.error })
+end

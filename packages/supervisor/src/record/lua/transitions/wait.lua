@@ -1,0 +1,6 @@
+-- wait: opens a sleep, a receive or a question.
+-- op: { call, on = 'time' | 'message' | 'answer', ms?, question? }
+function byOwner.wait(node, op)
+  Waits.open(node, op)
+  if op.on == 'message' then Waits.deliver(node) end
+end

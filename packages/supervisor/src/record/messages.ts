@@ -1,0 +1,40 @@
+// Everything that the runtime says on NATS, bar the control protocol. Each message only says where to look in the
+// record, so one that is lost, late or repeated costs time and nothing else.
+import type { ActorSystem, Address } from '@coppice/actor-core'
+import { z } from 'zod'
+import type { Kind } from '../definitions/actor.js'
+import type { Notices } from './operations.js'
+
+/** A mailbox size. These messages are tiny and are handled at once, but thousands can arrive in one read. */
+export const HINTS_KEPT = 100_000
+
+export const aboutRun = z.object({ run: z.string().regex(/^[\w-]{1,64}$/) })
+export const timerSet = z.object({ inMs: z.number() })
+
+export const addresses = {
+  /** A run has queued work for this actor. Reaches one worker, which passes on what it cannot take. */
+  offer: (kind: string, actor: string): Address => ['work', kind, actor],
+  /** The same, to every worker that serves the actor. */
+  openOffer: (kind: Kind, actor: string): Address => ['work', kind, actor, 'all'],
+  /** A run has mail for this lease. */
+  worker: (lease: string): Address => ['worker', lease],
+  /** A run has started. Reaches one supervisor. */
+  started: ['runs', 'started'] as Address,
+  timerSet: (run: string): Address => ['run', run, 'timer'],
+  journalGrew: (run: string): Address => ['run', run, 'journal'],
+  ended: (run: string): Address => ['run', run, 'ended'],
+}
+
+/** Publishes what a commit has made true. `self` has read its mail in that same commit. */
+export function publishNotices(system: ActorSystem, run: string, notices: Notices, now: number, self?: string): void {
+  for (const lease of Object.keys(notices.nudges)) {
+    if (lease !== self) system.tell(addresses.worker(lease), { run })
+  }
+  for (const offer of Object.keys(notices.offers)) {
+    const colon = offer.indexOf(':')
+    system.tell(addresses.offer(offer.slice(0, colon), offer.slice(colon + 1)), { run })
+  }
+  if (notices.due !== undefined) system.tell(addresses.timerSet(run), { inMs: notices.due - now })
+  if (notices.changed) system.tell(addresses.journalGrew(run), { run })
+  if (notices.ended) system.tell(addresses.ended(run), { run })
+}

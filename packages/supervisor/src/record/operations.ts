@@ -1,0 +1,148 @@
+// What can be asked of the record, and what it replies. Each operation is a file in lua/transitions/.
+import type { Amounts } from '../budget/amounts.js'
+import type { Intensity, Kind, Strategy } from '../definitions/actor.js'
+import type { DownReason } from '../settled.js'
+import type { Outcome, Unserved, WaitKind } from './events.js'
+import type { Payload } from './payload.js'
+
+export interface Admission {
+  deadlineMs?: number
+  spec: {
+    kind: Kind
+    actor: string
+    task: Payload
+    limit?: Amounts
+    label?: string
+    restart?: 'transient' | 'permanent'
+    backoff?: { initialMs: number; maxMs: number }
+    placement?: string[]
+    strategy?: Strategy
+    intensity?: Intensity
+    once?: boolean
+  }
+}
+
+export interface RunSettings {
+  /** Tells this run from any other that has had, or will have, its id. */
+  nonce: string
+  maxDepth: number
+  maxNodes: number
+  graceMs: number
+  onExhausted: 'fail' | 'pause'
+}
+
+/** From the worker that owns a node. The attempt adds its `node` and `attempt`, by which these are fenced. */
+export type OwnerOperation =
+  | ({ type: 'spawn'; call: number } & Admission)
+  | { type: 'finish'; outcome: Outcome; interrupted: boolean }
+  | { type: 'hold'; hold: string; amounts: Amounts }
+  | { type: 'charge'; hold?: string; amounts: Amounts; estimated?: boolean }
+  | { type: 'progress'; value: Payload }
+  | { type: 'record'; call: number; effect: 'step' | 'view'; name?: string; value?: Payload; error?: Payload }
+  | { type: 'budget'; call: number }
+  | { type: 'wait'; call: number; on: WaitKind; ms?: number; question?: string }
+  | { type: 'take'; number: number }
+  | { type: 'send'; call: number; target: string; message: Payload }
+  | { type: 'cancel'; call: number; target: string }
+  | { type: 'park'; why: string }
+  | { type: 'catchUp'; cleared: boolean }
+  | { type: 'proceed' | 'handOver' }
+
+/** From an operator, who adds a `request` id, by which these are applied once. */
+export type OperatorOperation =
+  | { type: 'pause'; cause: 'operator' | 'interrupt' }
+  | { type: 'resume' }
+  | { type: 'cancel'; target: string; why?: string }
+  | { type: 'send'; target: string; message: Payload }
+  | { type: 'answer'; wait: string; value: Payload }
+  | { type: 'topUp'; amounts: Amounts; deadlineMs?: number }
+
+export interface Claim {
+  type: 'claim'
+  lease: string
+  worker: string
+  kind: Kind
+  max: number
+  actors: Record<string, true>
+  labels: Record<string, true>
+  takesSuspect: boolean
+}
+
+export type Operation =
+  | (OwnerOperation & { node: string; attempt: number })
+  | (OperatorOperation & { request: string })
+  | ({ type: 'start'; run: RunSettings } & Admission)
+  | { type: 'start'; again: true }
+  | Claim
+  | { type: 'evict'; lease: string }
+  | { type: 'tick'; unserved?: Unserved[] }
+
+interface Replies {
+  start: { created: boolean }
+  spawn: { wait?: boolean }
+  hold: { wait?: boolean; shortfall?: Amounts; stop?: { reason: DownReason; why: string } }
+  charge: { shortfall?: Amounts; paused?: boolean }
+  proceed: { wait?: boolean }
+  take: { message?: Payload }
+  topUp: { dimension?: string }
+  claim: { more?: boolean; left?: string[] }
+  tick: {
+    ended: boolean
+    owners: string[]
+    queues: (Unserved & { open: boolean })[]
+    unserved: Unserved[]
+    dueInMs?: number
+  }
+}
+
+export type Refusal =
+  | 'RUN_NOT_FOUND'
+  | 'RUN_ENDED'
+  | 'FENCED'
+  | 'NODE_NOT_FOUND'
+  | 'NODE_ENDED'
+  | 'UNKNOWN_QUESTION'
+  | 'NO_LIMIT'
+  | 'TOO_LARGE'
+
+export type Reply<Op extends { type: string }> = { refused?: Refusal } & (Op['type'] extends keyof Replies
+  ? Replies[Op['type']]
+  : unknown)
+
+/** One attempt at one node, as a claim hands it to a worker. */
+export interface Assignment {
+  node: string
+  parent?: string
+  kind: Kind
+  actor: string
+  task: Payload
+  /** The node's fencing number: only the latest attempt may write. */
+  attempt: number
+  restarts: number
+  /** Of the event that started this attempt. Earlier mail was for an earlier one. */
+  seq: number
+  /** How many events an agent has to replay. */
+  history?: number
+  /** Where an agent's clock starts. */
+  epoch?: number
+  /** How many messages a leaf had read before its last restart. */
+  read?: number
+  suspect?: boolean
+  /** Set if an agent must say when it has replayed safely. */
+  onTrial?: boolean
+}
+
+/** What a commit leaves for its caller to publish, or to act on. */
+export interface Notices {
+  /** `kind:actor` for each kind of work that was queued. */
+  offers: Record<string, true>
+  /** The leases that have mail. */
+  nudges: Record<string, true>
+  assignments: Assignment[]
+  /** Comes with assignments. */
+  run?: Pick<RunSettings, 'nonce' | 'graceMs'>
+  /** When the earliest timer that it set falls due. */
+  due?: number
+  changed?: boolean
+  ended?: boolean
+}

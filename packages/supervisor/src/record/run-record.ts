@@ -1,0 +1,100 @@
+import { BlobStore, InputError, type Redis } from '@coppice/actor-core'
+import { Decoder } from '@msgpack/msgpack'
+import type { Account } from '../budget/balance.js'
+import { type PauseCause, ROOT, type Stored } from './events.js'
+import type { RunSettings } from './operations.js'
+import type { Payload } from './payload.js'
+
+/** The version of the stored format; `prelude.lua` has the same number. */
+const FORMAT = 1
+const PAGE = 2_000
+
+const decoder = new Decoder()
+export const decodeStored = <T>(bytes: Uint8Array) => decoder.decode(bytes) as T
+
+export interface RunState extends RunSettings {
+  format: number
+  actor: string
+  task: Payload
+  startedAt: number
+  events: number
+  nodes: number
+  paused?: PauseCause
+  parked: number
+  result?: Stored<'settled'>
+}
+
+export function checkRunId(id: string): string {
+  if (typeof id === 'string' && /^[a-zA-Z0-9][a-zA-Z0-9_-]{0,63}$/.test(id)) return id
+  throw new InputError(
+    'INVALID_RUN_ID',
+    `${JSON.stringify(id)} is not a run id. Use up to 64 letters, digits, "_" and "-", starting with a letter or digit.`,
+  )
+}
+
+export function runNotFound(id: string): InputError {
+  return new InputError('RUN_NOT_FOUND', `There is no run "${id}". "coppice runs" lists them.`)
+}
+
+export function unknownFormat(id: string, format: unknown): InputError {
+  return new InputError(
+    'UNKNOWN_FORMAT',
+    `Run "${id}" is stored in format ${format}, and this version of Coppice reads format ${FORMAT}. Upgrade Coppice.`,
+  )
+}
+
+/** Reads one run's record. Only `Committer` writes to it. */
+export class RunRecord {
+  readonly id: string
+  /** The braces are a hash tag: Redis Cluster keeps all of a run's keys on one shard. */
+  readonly key: string
+  readonly blobs: BlobStore
+  readonly #redis: Redis
+
+  constructor(redis: Redis, namespace: string, id: string) {
+    this.id = checkRunId(id)
+    this.key = `${namespace}:run:{${id}}`
+    this.blobs = new BlobStore(redis, `${this.key}:blobs`)
+    this.#redis = redis
+  }
+
+  async find(): Promise<RunState | undefined> {
+    const bytes = await this.#redis.getBuffer(this.key)
+    const state = bytes ? decodeStored<RunState>(bytes) : undefined
+    if (state && state.format !== FORMAT) throw unknownFormat(this.id, state.format)
+    return state
+  }
+
+  async state(): Promise<RunState> {
+    const state = await this.find()
+    if (!state) throw runNotFound(this.id)
+    return state
+  }
+
+  async rootAccount(): Promise<Account> {
+    return decodeStored((await this.#redis.hgetBuffer(`${this.key}:nodes`, ROOT)) as Buffer)
+  }
+
+  /** The events after `after`, up to and including `upTo`, page by page. */
+  journal(after: number, upTo: number): AsyncGenerator<Stored[]> {
+    return this.#pages('journal', after, upTo)
+  }
+
+  history(node: string, restarts: number, length: number): AsyncGenerator<Stored[]> {
+    return this.#pages(`history:${node}:${restarts}`, 0, length)
+  }
+
+  /** The questions that wait for an answer, oldest first. */
+  async questions(): Promise<Stored<'waiting'>[]> {
+    const ids = await this.#redis.zrange(`${this.key}:questions`, '0', '-1')
+    const waits = ids.length > 0 ? await this.#redis.callBuffer('hmget', [`${this.key}:waits`, ...ids]) : []
+    return (waits as (Buffer | null)[]).flatMap((bytes) => (bytes ? [decodeStored<Stored<'waiting'>>(bytes)] : []))
+  }
+
+  async *#pages(list: string, from: number, to: number): AsyncGenerator<Stored[]> {
+    for (let start = from; start < to; start += PAGE) {
+      const page = await this.#redis.lrangeBuffer(`${this.key}:${list}`, start, Math.min(start + PAGE, to) - 1)
+      yield page.map((bytes) => decodeStored<Stored>(bytes))
+    }
+  }
+}

@@ -1,0 +1,204 @@
+import { createHash } from 'node:crypto'
+import { InputError, type Logger, parse } from '@coppice/actor-core'
+import { z } from 'zod'
+import type { Attempt } from '../attempt/attempt.js'
+import { byDimension, fromUnits, toDuration, toUsage } from '../budget/amounts.js'
+import { balancesOf } from '../budget/balance.js'
+import { type Actor, definitionOf } from '../definitions/actor.js'
+import { type SpawnOptions, toAdmission } from '../definitions/spawn-options.js'
+import { type ErrorInfo, reviveError } from '../error-info.js'
+import type { RunView } from '../journal/view.js'
+import type { Stored } from '../record/events.js'
+import { pack } from '../record/payload.js'
+import type { Settled } from '../settled.js'
+import type { Calls } from './calls.js'
+import type { Children } from './children.js'
+import { type Admitted, runPool } from './pool.js'
+import { refusalError, refusedSettled, tooManyNodes } from './refusals.js'
+import type { MapOptions, Scope, ScopeBudget } from './scope.js'
+import { spawnSignature } from './signature.js'
+import type { StepFunction } from './steps.js'
+
+const stepName = z.string().min(1).max(256)
+const questionText = z.string().min(1).max(16_384)
+const nodeId = z.string().max(32)
+const concurrencyLimit = z.int().min(1).or(z.literal(Number.POSITIVE_INFINITY))
+
+/** Text as the record will give it back, so that it matches in a replay. */
+const storable = (text: string) => text.toWellFormed().replace(/^\ufeff+/, '')
+
+/** An agent may start several things and await them in turn. One that rejects early must not take the worker down. */
+function awaitedLater<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => {})
+  return promise
+}
+
+function outOf(settled: Settled): unknown {
+  if (settled.status === 'done') return settled.out
+  throw reviveError(settled.error as ErrorInfo)
+}
+
+/** Turns each method of `Scope` into a journaled call, and the event that answers it into a value. */
+export function createScope(attempt: Attempt, calls: Calls, children: Children): Scope {
+  const { steps } = calls
+  const { node: id, parent: parentId, actor: self, restarts } = attempt.assignment
+  let randoms = 0
+
+  async function admit(actor: Actor, task: unknown, options: SpawnOptions | undefined): Promise<Admitted> {
+    const definition = definitionOf(actor)
+    const packed = pack(task, `The task of ${actor.name}`)
+    const admission = toAdmission(definition, packed.payload, options)
+    if (calls.signal.aborted) return { ok: false, reason: 'scope-closed' }
+    return calls.make<'spawned' | 'refused', Admitted>(
+      spawnSignature(admission.spec),
+      (call) => {
+        attempt.writeUntil({ type: 'spawn', call, ...admission }, ({ wait }) => !wait, packed).catch(() => {})
+      },
+      (event) => {
+        if (event.type === 'spawned') return { ok: true, id: event.node, settled: children.watch(event.node) }
+        if (event.reason === 'too-many-nodes') throw tooManyNodes(actor.name)
+        return { ok: false, reason: event.reason, ...(event.shortfall && { shortfall: toUsage(event.shortfall) }) }
+      },
+    )
+  }
+
+  async function spawn(actor: Actor, task: unknown, options?: SpawnOptions) {
+    children.expect()
+    const admitted = await admit(actor, task, options).catch((error) => {
+      children.report()
+      throw error
+    })
+    if (!admitted.ok) {
+      children.report()
+      return admitted
+    }
+    const { id: target, settled } = admitted
+    void settled.then((child) => children.report(child))
+    const cancel = async () => {
+      // A scope that is closing cancels all its children anyway.
+      if (calls.signal.aborted) return
+      await calls.record(
+        'cancel',
+        target,
+        (call) => attempt.post({ type: 'cancel', call, target }),
+        () => {},
+      )
+    }
+    return { ok: true, handle: { id: target, result: () => settled, cancel } }
+  }
+
+  async function call(actor: Actor, task: unknown, options?: SpawnOptions) {
+    const admitted = await admit(actor, task, options)
+    if (!admitted.ok) throw refusalError(self, actor.name, admitted)
+    return outOf(await admitted.settled)
+  }
+
+  async function map(actor: Actor, each: Iterable<unknown>, options: MapOptions = {}) {
+    const tasks = [...each]
+    const { concurrency = Number.POSITIVE_INFINITY, label, ...rest } = options
+    const labelOf = (index: number) => (typeof label === 'function' ? label(tasks[index], index) : label)
+    const results = await runPool({
+      size: tasks.length,
+      concurrency: parse(concurrencyLimit, concurrency, 'INVALID_OPTION', 'concurrency'),
+      start: async (index) => admit(actor, tasks[index], { ...rest, label: labelOf(index) }),
+      refused: (index, refusal) => refusedSettled(self, actor.name, labelOf(index) ?? actor.name, refusal),
+    })
+    if (results[0] && results.every(({ status }) => status === 'down')) outOf(results[0])
+    return results
+  }
+
+  async function step(given: string, fn: StepFunction) {
+    const name = storable(parse(stepName, given, 'INVALID_OPTION', "A step's name"))
+    if (typeof fn !== 'function') throw new InputError('INVALID_OPTION', `The step "${name}" needs a function to run.`)
+    const result = ({ error }: Stored<'recorded'>, value: unknown) => {
+      if (error) throw reviveError(value as ErrorInfo)
+      return value
+    }
+    return calls.record('step', name, (call) => steps.start(call, name, fn), result)
+  }
+
+  async function send(to: string, message: unknown) {
+    const target = storable(parse(nodeId, to, 'INVALID_OPTION', 'The id to send to'))
+    const packed = pack(message, 'The message')
+    const issue = (call: number) => attempt.post({ type: 'send', call, target, message: packed.payload }, packed)
+    return calls.record('send', target, issue, ({ refused }) => {
+      if (refused !== 'NODE_NOT_FOUND') return !refused
+      throw new InputError(
+        refused,
+        `This run has no node ${JSON.stringify(target)}. Send to a handle's id, or scope.parentId.`,
+      )
+    })
+  }
+
+  async function budget(): Promise<ScopeBudget> {
+    const issue = (call: number) => attempt.post({ type: 'budget', call })
+    const account = await calls.record(
+      'budget',
+      undefined,
+      issue,
+      ({ balances }) => balances as NonNullable<typeof balances>,
+    )
+    const balances = balancesOf(account, false)
+    return {
+      ...byDimension((dimension) => ({
+        ...balances[dimension],
+        available: fromUnits(dimension, account.available[dimension] ?? Number.POSITIVE_INFINITY),
+      })),
+      ...(account.deadline !== undefined && { deadline: account.deadline }),
+    }
+  }
+
+  async function view() {
+    const issue = (call: number) => attempt.post({ type: 'record', call, effect: 'view' })
+    return calls.record('view', undefined, issue, (_, value) => value as RunView)
+  }
+
+  function random(): number {
+    steps.assertOutside()
+    const digest = createHash('sha256').update(`${attempt.idempotencyKey}:${restarts}:random:${randoms++}`).digest()
+    return Number(digest.readBigUInt64BE() >> 11n) / 2 ** 53
+  }
+
+  const sleep = async (ms: number) => calls.wait({ on: 'time', ms: toDuration(ms, 'The sleep') })
+
+  async function receive({ timeoutMs }: { timeoutMs?: number } = {}) {
+    return calls.wait({ on: 'message', ms: timeoutMs === undefined ? undefined : toDuration(timeoutMs, 'timeoutMs') })
+  }
+
+  async function ask(text: string) {
+    const question = storable(parse(questionText, text, 'INVALID_OPTION', 'The question'))
+    return calls.wait({ on: 'answer', question })
+  }
+
+  async function next() {
+    steps.assertOutside()
+    return children.next()
+  }
+
+  return {
+    runId: attempt.run.record.id,
+    id,
+    parentId,
+    signal: calls.signal,
+    get log(): Logger {
+      return attempt.log
+    },
+    spawn,
+    next,
+    async *settled() {
+      for (let child = await next(); child; child = await next()) yield child
+    },
+    call: (actor, task, options) => awaitedLater(call(actor, task, options)),
+    map: (actor, tasks, options) => awaitedLater(map(actor, tasks, options as MapOptions)),
+    step: (name, fn) => awaitedLater(step(name, fn)),
+    sleep: (ms) => awaitedLater(sleep(ms)),
+    receive: (options) => awaitedLater(receive(options)),
+    ask: (question) => awaitedLater(ask(question)),
+    now: () => calls.now,
+    random,
+    send,
+    budget,
+    view,
+    // The types of outputs, messages and answers are the caller's word: on the wire all are unknown.
+  } as Scope
+}

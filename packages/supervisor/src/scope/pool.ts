@@ -1,0 +1,73 @@
+import { Fifo } from '@coppice/actor-core'
+import type { Settled } from '../settled.js'
+import type { SpawnRefusal } from './scope.js'
+
+export type Admitted = { ok: true; id: string; settled: Promise<Settled> } | SpawnRefusal
+
+export interface Pool {
+  size: number
+  concurrency: number
+  start(index: number): Promise<Admitted>
+  /** The Settled of a task that never became a node. */
+  refused(index: number, refusal: SpawnRefusal): Settled
+}
+
+/**
+ * Starts a child for each task, at most `concurrency` at a time. A task that the budget cannot pay for yet waits for
+ * a sibling to end and return what it did not spend; it is refused only once no sibling is left.
+ */
+export function runPool({ size, concurrency, start, refused }: Pool): Promise<Settled[]> {
+  return new Promise((resolve, reject) => {
+    const results = new Array<Settled>(size)
+    const unaffordable = new Fifo<number>()
+    let untried = 0
+    let active = 0
+    let broken = false
+
+    function fill(): void {
+      if (broken) return
+      // While money is short, one task at a time probes for it, so that refusals stay in step with refunds.
+      if (unaffordable.length > 0) {
+        if (active < concurrency) launch(unaffordable.shift() as number)
+        return
+      }
+      while (untried < size && active < concurrency) launch(untried++)
+      if (active === 0) resolve(results)
+    }
+
+    function end(index: number, settled: Settled): void {
+      results[index] = settled
+      active--
+      fill()
+    }
+
+    function postpone(index: number, refusal: SpawnRefusal): void {
+      unaffordable.push(index)
+      if (--active > 0) return
+      while (unaffordable.length > 0) {
+        const waiting = unaffordable.shift() as number
+        results[waiting] = refused(waiting, refusal)
+      }
+      for (; untried < size; untried++) results[untried] = refused(untried, refusal)
+      resolve(results)
+    }
+
+    function launch(index: number): void {
+      active++
+      start(index)
+        .then(async (admitted) => {
+          if (admitted.ok) {
+            fill()
+            end(index, await admitted.settled)
+          } else if (admitted.reason === 'budget-exhausted') postpone(index, admitted)
+          else end(index, refused(index, admitted))
+        })
+        .catch((error) => {
+          broken = true
+          reject(error)
+        })
+    }
+
+    fill()
+  })
+}

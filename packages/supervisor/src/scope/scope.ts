@@ -1,0 +1,101 @@
+import type { Logger } from '@coppice/actor-core'
+import type { Dimension, Usage } from '../budget/amounts.js'
+import type { Balance } from '../budget/balance.js'
+import type { Actor } from '../definitions/actor.js'
+import type { StepContext } from '../definitions/context.js'
+import type { SpawnOptions } from '../definitions/spawn-options.js'
+import type { RunView } from '../journal/view.js'
+import type { Settled } from '../settled.js'
+
+export interface Handle<Out = unknown> {
+  readonly id: string
+  /** The child's Settled, typed. It is still given by `next()` as well. */
+  result(): Promise<Settled<Out>>
+  /** Stops the child and everything beneath it. It is not restarted. */
+  cancel(): Promise<void>
+}
+
+export interface SpawnRefusal {
+  ok: false
+  reason: 'budget-exhausted' | 'depth-exceeded' | 'scope-closed'
+  /** How much more the parent would have needed. */
+  shortfall?: Usage
+}
+
+export type SpawnResult<Out = unknown> = { ok: true; handle: Handle<Out> } | SpawnRefusal
+
+export interface MapOptions<Task = unknown> extends Omit<SpawnOptions, 'label'> {
+  /** The most children that are live at once. Default: no limit. */
+  concurrency?: number
+  label?: string | ((task: Task, index: number) => string)
+}
+
+/** `available` is what could be spent or given to a child now, counting ancestors; `Infinity` if nothing limits it. */
+export type ScopeBudget = Record<Dimension, Balance & { available: number }> & {
+  /** The earliest deadline of this agent and its ancestors, on the clock of `scope.now()`. */
+  deadline?: number
+}
+
+/**
+ * An agent's one way to reach the world. Every call is journaled. After a crash `act` runs again from the top, and
+ * each call returns what it returned before, in the same order.
+ */
+export interface Scope {
+  readonly runId: string
+  /** This agent's node id, for others to `send` to. */
+  readonly id: string
+  readonly parentId: string | undefined
+  /** Aborts when the agent is told to stop, or when `act` has ended. */
+  readonly signal: AbortSignal
+  /** A pino logger whose lines carry the run's and the node's ids. A replay logs them again. */
+  readonly log: Logger
+
+  /**
+   * Starts a child, which is paid for out of this agent's balance. Read its Settled with `next()` or `settled()`.
+   *
+   * @example
+   * const spawned = await scope.spawn(square, 3, { budget: { tokens: 100 } })
+   * if (!spawned.ok) scope.log.warn(spawned.reason)
+   */
+  spawn<Task, Out>(actor: Actor<Task, Out>, task: NoInfer<Task>, options?: SpawnOptions): Promise<SpawnResult<Out>>
+  /** The next spawned child to settle, or `null` if none is outstanding. */
+  next(): Promise<Settled | null>
+  /** `next()`, until it gives `null`. */
+  settled(): AsyncIterableIterator<Settled>
+  /** Spawns a child and waits for it: its output, or its error as a throw. `next()` does not see it. */
+  call<Task, Out>(actor: Actor<Task, Out>, task: NoInfer<Task>, options?: SpawnOptions): Promise<Out>
+  /**
+   * Runs a child for each task, and gives their Settled in the order of the tasks. `budget` is for each child; one
+   * that does not fit waits for its siblings' refunds. If all are down, throws the first one's error.
+   */
+  map<Task, Out>(
+    actor: Actor<Task, Out>,
+    tasks: Iterable<NoInfer<Task>>,
+    options?: MapOptions<Task>,
+  ): Promise<Settled<Out>[]>
+
+  /**
+   * Runs `fn` here and journals what it returns or throws. Once that is recorded it never runs again.
+   *
+   * @example
+   * const names = await scope.step('list', () => readdir(folder))
+   */
+  step<Out>(name: string, fn: (ctx: StepContext) => Promise<Out> | Out): Promise<Out>
+  /** Waits. The time of waking is recorded, so a crash does not move it. */
+  sleep(ms: number): Promise<void>
+  /** Milliseconds since 1970, as of the last thing that this agent heard. It moves only across an `await` on the scope. */
+  now(): number
+  /** From 0 up to 1; the same sequence in every replay. Not for secrets. */
+  random(): number
+
+  /** Puts a message in a node's inbox. Resolves false if that node has already settled. */
+  send(id: string, message: unknown): Promise<boolean>
+  /** The next message in this agent's inbox, or `undefined` after `timeoutMs`. */
+  receive<Message = unknown>(options?: { timeoutMs?: number }): Promise<Message | undefined>
+  /** Waits for a person's answer, for as long as it takes. */
+  ask<Answer = unknown>(question: string): Promise<Answer>
+
+  budget(): Promise<ScopeBudget>
+  /** This agent and everything beneath it, as of this call. */
+  view(): Promise<RunView>
+}

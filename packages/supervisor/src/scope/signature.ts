@@ -1,0 +1,28 @@
+import type { Effect, Stored, WaitKind } from '../record/events.js'
+import type { Payload } from '../record/payload.js'
+
+/** Identifies a call on a scope, well enough to notice in a replay that the code has changed. */
+export interface Signature {
+  /** As a person would say it: `step "list"`. */
+  text: string
+  task?: Payload
+}
+
+export function spawnSignature({ actor, task }: { actor: string; task: Payload }): Signature {
+  return { text: `a spawn of ${actor}`, task }
+}
+
+export function effectSignature(effect: Effect, name: string | undefined): Signature {
+  return { text: name === undefined ? `${effect}()` : `${effect} ${JSON.stringify(name)}` }
+}
+
+export function waitSignature({ on, question }: { on: WaitKind; question?: string }): Signature {
+  return { text: { time: 'sleep()', message: 'receive()', answer: `ask ${JSON.stringify(question)}` }[on] }
+}
+
+/** The signature of the call that an event is the first answer to, if it is. */
+export function signatureOf(event: Stored): Signature | undefined {
+  if (event.type === 'spawned' || event.type === 'refused') return spawnSignature(event)
+  if (event.type === 'recorded') return effectSignature(event.effect, event.name)
+  return event.type === 'waiting' ? waitSignature(event) : undefined
+}

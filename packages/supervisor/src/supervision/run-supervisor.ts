@@ -1,0 +1,114 @@
+import { type ActorRef, type Census, MAX_TIMER_MS, messageOf } from '@coppice/actor-core'
+import type { Cluster } from '../cluster.js'
+import type { Unserved } from '../record/events.js'
+import { addresses, HINTS_KEPT, timerSet } from '../record/messages.js'
+import { canTake, type WorkerInfo } from '../worker/worker-info.js'
+
+/** Work is called unserved only after this long, so that workers which are starting raise no alarm. */
+const UNSERVED_AFTER_MS = 1_500
+/** A run is indexed just before it is created. One that never appears was abandoned by its client. */
+const MISSING_AFTER_MS = 60_000
+
+const keyOf = ({ kind, actor, placement = [] }: Unserved) => JSON.stringify([kind, actor, placement])
+
+/** Looks after one run: fires its timers, takes over the work of dead workers, and says what nobody can run. */
+export class RunSupervisor {
+  readonly #cluster: Cluster
+  readonly #run: string
+  readonly #onStop: () => void
+  readonly #timers: ActorRef
+  readonly #adoptedAt = performance.now()
+  #unservedSince = new Map<string, number>()
+  #alarm: { at: number; timer: NodeJS.Timeout } | undefined
+  #lastFailure: string | undefined
+  #stopped = false
+
+  constructor(cluster: Cluster, run: string, onStop: () => void) {
+    this.#cluster = cluster
+    this.#run = run
+    this.#onStop = onStop
+    this.#timers = cluster.system.spawn({
+      address: addresses.timerSet(run),
+      message: timerSet,
+      mailboxSize: HINTS_KEPT,
+      receive: ({ inMs }) => this.#wakeIn(inMs),
+    })
+    this.#wakeIn(0)
+  }
+
+  stop(): void {
+    this.#stopped = true
+    clearTimeout(this.#alarm?.timer)
+    void this.#timers.stop()
+    this.#onStop()
+  }
+
+  /** Compares the run with the workers that are alive. Never rejects. */
+  async inspect(census: Census<WorkerInfo>): Promise<void> {
+    const cluster = this.#cluster
+    const run = this.#run
+    try {
+      const state = await this.#tick()
+      if (!state) return
+      for (const lease of state.owners.filter((owner) => census.isRevoked(Number(owner)))) {
+        cluster.log.info({ run, lease }, 'taking over the work of a worker that is gone')
+        await cluster.commit(run, { type: 'evict', lease })
+      }
+      // In case the first offer was lost, or went to a worker that died with it.
+      for (const { kind, actor, open } of state.queues) {
+        if (open) cluster.system.tell(addresses.openOffer(kind, actor), { run })
+      }
+      const unserved = this.#findUnserved(state.queues, state.unserved, [...census.live.values()])
+      if (unserved.map(keyOf).join() !== state.unserved.map(keyOf).join()) {
+        await cluster.commit(run, { type: 'tick', unserved })
+      }
+    } catch (error) {
+      this.#report(error)
+    }
+  }
+
+  /** Fires the timers that are due. Returns the state of the run, unless there is nothing to look after. */
+  async #tick() {
+    const state = await this.#cluster.commit(this.#run, { type: 'tick' })
+    if (state.refused && performance.now() - this.#adoptedAt < MISSING_AFTER_MS) return undefined
+    if (state.refused || state.ended) {
+      await this.#cluster.runs.close(this.#run)
+      return this.stop()
+    }
+    if (state.dueInMs !== undefined) this.#wakeIn(state.dueInMs)
+    return state
+  }
+
+  #wakeIn(ms: number): void {
+    const at = performance.now() + ms
+    if (this.#stopped || (this.#alarm && this.#alarm.at <= at)) return
+    clearTimeout(this.#alarm?.timer)
+    const ring = () => {
+      this.#alarm = undefined
+      this.#tick().catch((error) => this.#report(error))
+    }
+    this.#alarm = { at, timer: setTimeout(ring, Math.min(Math.max(ms, 0), MAX_TIMER_MS)) }
+  }
+
+  #findUnserved(queues: Unserved[], reported: Unserved[], workers: WorkerInfo[]): Unserved[] {
+    const now = performance.now()
+    const known = new Set(reported.map(keyOf))
+    const stranded = new Map<string, Unserved>()
+    for (const { kind, actor, placement } of queues) {
+      const work = { kind, actor, placement }
+      if (!workers.some((worker) => canTake(worker, this.#run, work))) stranded.set(keyOf(work), work)
+    }
+    this.#unservedSince = new Map([...stranded.keys()].map((key) => [key, this.#unservedSince.get(key) ?? now]))
+    return [...this.#unservedSince]
+      .filter(([key, since]) => known.has(key) || now - since >= UNSERVED_AFTER_MS)
+      .map(([key]) => key)
+      .sort()
+      .map((key) => stranded.get(key) as Unserved)
+  }
+
+  #report(error: unknown): void {
+    if (this.#stopped || messageOf(error) === this.#lastFailure) return
+    this.#lastFailure = messageOf(error)
+    this.#cluster.log.warn({ run: this.#run }, `cannot supervise this run: ${this.#lastFailure}`)
+  }
+}

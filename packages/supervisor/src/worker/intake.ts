@@ -1,0 +1,159 @@
+import type { ActorRef, ActorSystem } from '@coppice/actor-core'
+import type { Kind } from '../definitions/actor.js'
+import { aboutRun, addresses, HINTS_KEPT } from '../record/messages.js'
+import type { Assignment, Claim, Reply } from '../record/operations.js'
+import { fairShare } from './fair-share.js'
+import { type WorkerInfo, worksFor } from './worker-info.js'
+
+/** The most nodes in one claim. Agents use no slots, so their limit is what spreads them over workers. */
+const MAX_CLAIM: Record<Kind, number> = { agent: 16, executor: 256 }
+
+const setOf = (names: string[]) => Object.fromEntries(names.map((name) => [name, true as const]))
+
+export interface IntakeOptions {
+  kind: Kind
+  worker: WorkerInfo
+  lease: string
+  system: ActorSystem
+  claim(run: string, op: Claim): Promise<Reply<Claim>>
+}
+
+/** Pulls one kind of work from the runs that have some, and never more than there are free slots for. */
+export class Intake {
+  readonly #options: IntakeOptions
+  readonly #slots: number
+  readonly #listeners: ActorRef[]
+  /** Runs that may have work for this worker, longest unserved first. True if other workers have yet to be told. */
+  readonly #backlog = new Map<string, boolean>()
+  readonly #claiming = new Set<string>()
+  /** Slots that are in use, or promised to a claim in flight, by run. */
+  readonly #using = new Map<string, number>()
+  #used = 0
+  /** One suspect at a time: the one that runs here, or a claim that may bring one. */
+  #suspect: Assignment | Claim | undefined
+  #scheduled = false
+  #open = true
+
+  constructor(options: IntakeOptions) {
+    const { kind, worker, system } = options
+    this.#options = options
+    this.#slots = kind === 'executor' ? worker.slots : Number.POSITIVE_INFINITY
+    this.#listeners = worker.actors[kind].flatMap((actor) => [
+      system.spawn({
+        address: addresses.offer(kind, actor),
+        group: 'workers',
+        message: aboutRun,
+        mailboxSize: HINTS_KEPT,
+        receive: ({ run }) => this.#takeOrPassOn(run, actor),
+      }),
+      system.spawn({
+        address: addresses.openOffer(kind, actor),
+        message: aboutRun,
+        mailboxSize: HINTS_KEPT,
+        receive: ({ run }) => this.offer(run),
+      }),
+    ])
+  }
+
+  /** Notes that a run may have work. */
+  offer(run: string, passOn = false): void {
+    const { worker, kind } = this.#options
+    if (!worksFor(worker, run) || worker.actors[kind].length === 0) return
+    this.#backlog.set(run, passOn || this.#backlog.get(run) === true)
+    this.#schedule()
+  }
+
+  started(run: string, assignment: Assignment): void {
+    this.#use(run, 1)
+    if (assignment.suspect) this.#suspect = assignment
+  }
+
+  ended(run: string, assignment: Assignment): void {
+    this.#use(run, -1)
+    this.cleared(run, assignment)
+    this.#schedule()
+  }
+
+  /** An attempt is no longer under suspicion, so the next suspect may start. */
+  cleared(run: string, assignment: Assignment): void {
+    if (this.#suspect !== assignment) return
+    this.#suspect = undefined
+    this.offer(run)
+  }
+
+  close(): void {
+    this.#open = false
+    for (const listener of this.#listeners) void listener.stop()
+  }
+
+  /** NATS gave this offer to this worker alone, however busy it is. */
+  #takeOrPassOn(run: string, actor: string): void {
+    const canTake = worksFor(this.#options.worker, run) && this.#used < this.#slots
+    if (!canTake) this.#passOn(run, actor)
+    this.offer(run, canTake)
+  }
+
+  #passOn(run: string, actor: string): void {
+    this.#options.system.tell(addresses.openOffer(this.#options.kind, actor), { run })
+  }
+
+  #use(run: string, slots: number): void {
+    const using = (this.#using.get(run) ?? 0) + slots
+    if (using === 0) this.#using.delete(run)
+    else this.#using.set(run, using)
+    this.#used += slots
+  }
+
+  /** Claims after the promise reactions that are due, so that slots freed together are refilled by one claim. */
+  #schedule(): void {
+    if (this.#scheduled || this.#backlog.size === 0) return
+    this.#scheduled = true
+    process.nextTick(() => {
+      this.#scheduled = false
+      if (this.#open) this.#fill()
+    })
+  }
+
+  #fill(): void {
+    const limit = MAX_CLAIM[this.#options.kind]
+    const runs = [...this.#backlog.keys()].filter((run) => !this.#claiming.has(run))
+    const free = Math.min(this.#slots - this.#used, limit * runs.length)
+    const shares = fairShare(
+      free,
+      runs.map((run) => this.#using.get(run) ?? 0),
+    )
+    for (const [index, run] of runs.entries()) {
+      const share = Math.min(shares[index] as number, limit)
+      if (share > 0) void this.#claim(run, share)
+    }
+  }
+
+  async #claim(run: string, max: number): Promise<void> {
+    const { kind, worker, lease, claim } = this.#options
+    const passOn = this.#backlog.get(run)
+    const op: Claim = {
+      type: 'claim',
+      lease,
+      worker: worker.name,
+      kind,
+      max,
+      actors: setOf(worker.actors[kind]),
+      labels: setOf(worker.labels),
+      takesSuspect: this.#suspect === undefined,
+    }
+    // An offer that comes while the claim is in flight puts the run back.
+    this.#backlog.delete(run)
+    this.#claiming.add(run)
+    this.#suspect ??= op
+    this.#use(run, max)
+
+    const { more, left = [] } = await claim(run, op).catch((): Reply<Claim> => ({}))
+
+    this.#use(run, -max)
+    if (this.#suspect === op) this.#suspect = undefined
+    this.#claiming.delete(run)
+    if (passOn) for (const actor of new Set(left)) this.#passOn(run, actor)
+    if (more) this.offer(run)
+    this.#schedule()
+  }
+}

@@ -1,0 +1,80 @@
+import type { Logger } from '@coppice/actor-core'
+import { Attempt, type RunAccess, type Work } from '../attempt/attempt.js'
+import type { Cluster } from '../cluster.js'
+import { type Addressee, Committer } from '../record/committer.js'
+import { recipientOf, type Stored } from '../record/events.js'
+import type { Assignment, Notices } from '../record/operations.js'
+import type { RunRecord } from '../record/run-record.js'
+
+export interface LinkOwner {
+  readonly lease: string
+  /** An attempt has been given to this worker. Returns the code that it runs. */
+  started(run: string, attempt: Attempt): Work
+  ended(run: string, assignment: Assignment): void
+  /** The link has nothing running and nothing to write. */
+  idle(run: string): void
+  failed(run: string, error: unknown, ownsAny: boolean): void
+}
+
+/** One worker's part in one run: the attempts that it has there, and the one ordered channel that they write through. */
+export class RunLink implements RunAccess, Addressee {
+  readonly record: RunRecord
+  readonly committer: Committer
+  readonly log: Logger
+  readonly lease: string
+  nonce = ''
+  graceMs = 0
+  /** Those whose code is running, which may include an old attempt at a node that has a newer one here too. */
+  readonly attempts = new Set<Attempt>()
+  readonly #latest = new Map<string, Attempt>()
+  readonly #owner: LinkOwner
+  #ownsAny = false
+
+  constructor(cluster: Cluster, run: string, owner: LinkOwner) {
+    const { redis, system } = cluster
+    this.record = cluster.record(run)
+    this.log = cluster.log.child({ run })
+    this.lease = owner.lease
+    this.#owner = owner
+    this.committer = new Committer({
+      redis,
+      system,
+      log: this.log,
+      record: this.record,
+      writer: `${cluster.id}:${owner.lease}`,
+      addressee: this,
+      onIdle: () => this.#checkIdle(),
+      onError: (error) => owner.failed(run, error, this.#ownsAny),
+    })
+  }
+
+  receive({ notices, mail, ownsAny }: { notices: Notices; mail: Stored[]; ownsAny: boolean }): void {
+    this.#ownsAny = ownsAny
+    Object.assign(this, notices.run)
+    for (const assignment of notices.assignments) this.#start(assignment)
+    for (const event of mail) {
+      const node = recipientOf(event)
+      if (node !== undefined) this.#latest.get(node)?.hear(event)
+      else for (const attempt of this.attempts) attempt.hear(event)
+    }
+    if (!ownsAny) for (const attempt of this.attempts) attempt.abandon()
+  }
+
+  #start(assignment: Assignment): void {
+    const run = this.record.id
+    const attempt = new Attempt(this, assignment, () => {
+      this.attempts.delete(attempt)
+      if (this.#latest.get(assignment.node) === attempt) this.#latest.delete(assignment.node)
+      this.#owner.ended(run, assignment)
+      this.#checkIdle()
+    })
+    this.#latest.get(assignment.node)?.abandon()
+    this.#latest.set(assignment.node, attempt)
+    this.attempts.add(attempt)
+    attempt.start(this.#owner.started(run, attempt))
+  }
+
+  #checkIdle(): void {
+    if (this.attempts.size === 0 && this.committer.isIdle) this.#owner.idle(this.record.id)
+  }
+}

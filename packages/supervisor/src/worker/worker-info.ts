@@ -1,0 +1,30 @@
+import type { Kind } from '../definitions/actor.js'
+import type { Unserved } from '../record/events.js'
+
+export const ROLES = ['supervisor', 'scope', 'executor'] as const
+export type Role = (typeof ROLES)[number]
+
+/** What a worker says of itself in its lease. */
+export interface WorkerInfo {
+  name: string
+  roles: Role[]
+  slots: number
+  /** `KEY=VALUE` */
+  labels: string[]
+  /** The names that it serves, given its roles. */
+  actors: Record<Kind, string[]>
+  /** Set if it serves this run alone. */
+  run?: string
+}
+
+export function worksFor(worker: WorkerInfo, run: string): boolean {
+  return worker.run === undefined || worker.run === run
+}
+
+export function canTake(worker: WorkerInfo, run: string, { kind, actor, placement = [] }: Unserved): boolean {
+  return (
+    worksFor(worker, run) &&
+    worker.actors[kind].includes(actor) &&
+    placement.every((label) => worker.labels.includes(label))
+  )
+}

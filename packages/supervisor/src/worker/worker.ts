@@ -1,0 +1,130 @@
+import { once } from 'node:events'
+import { hostname } from 'node:os'
+import { setTimeout as delay } from 'node:timers/promises'
+import { endsWithin, holdLease, type Lease, parse } from '@coppice/actor-core'
+import { z } from 'zod'
+import type { Cluster } from '../cluster.js'
+import { type Definition, definitionOf, type Kind } from '../definitions/actor.js'
+import type { App } from '../definitions/app.js'
+import { labelsSchema, toLabelList } from '../definitions/spawn-options.js'
+import { Supervisor } from '../supervision/supervisor.js'
+import { Shift } from './shift.js'
+import { ROLES, type Role, type WorkerInfo } from './worker-info.js'
+
+export interface WorkerOptions {
+  /** Default: all three. */
+  roles?: Role[]
+  /** How many leaves run at once. Default 32. */
+  slots?: number
+  labels?: Record<string, string>
+  /** Default 10,000. */
+  leaseMs?: number
+  /** Serve this run alone. */
+  run?: string
+}
+
+const optionsSchema = z.object({
+  roles: z
+    .array(z.enum(ROLES))
+    .min(1)
+    .default([...ROLES]),
+  slots: z.int().min(1).max(100_000).default(32),
+  labels: labelsSchema.default({}),
+  leaseMs: z.int().min(100).max(86_400_000).default(10_000),
+  run: z.string().optional(),
+})
+
+export function workerName(pid: number): string {
+  return `${hostname()}:${pid}`
+}
+
+interface Term {
+  lease: Lease
+  shift: Shift
+  supervisor?: Supervisor
+}
+
+/** A process's part in a cluster. If it loses its lease it drops all its work, takes a new lease, and goes on. */
+export class Worker {
+  readonly info: WorkerInfo
+  readonly #cluster: Cluster
+  readonly #definitions: Map<string, Definition>
+  readonly #leaseMs: number
+  #term: Term | undefined
+  #stopping: Promise<void> | undefined
+
+  static async start(cluster: Cluster, app: App | undefined, options: WorkerOptions = {}): Promise<Worker> {
+    const worker = new Worker(cluster, app, options)
+    await worker.#begin()
+    cluster.bus.onReconnect(() => void worker.#lookForWork().catch(() => {}))
+    void worker.#keepLease()
+    return worker
+  }
+
+  private constructor(cluster: Cluster, app: App | undefined, options: WorkerOptions) {
+    const { roles, slots, labels, leaseMs, run } = parse(optionsSchema, options, 'INVALID_OPTION', 'The worker')
+    const definitions = (app?.actors ?? []).map(definitionOf)
+    const served = (role: Role, kind: Kind) =>
+      roles.includes(role) ? definitions.filter((actor) => actor.kind === kind).map(({ name }) => name) : []
+    const actors = { agent: served('scope', 'agent'), executor: served('executor', 'executor') }
+    this.info = { name: workerName(process.pid), roles, slots, labels: toLabelList(labels), actors, run }
+    this.#cluster = cluster
+    this.#definitions = new Map(definitions.map((actor) => [actor.name, actor]))
+    this.#leaseMs = leaseMs
+  }
+
+  /** Hands agents over, lets leaves end for up to `drainMs`, then stops the rest and hands those over too. */
+  stop(drainMs = 30_000): Promise<void> {
+    this.#stopping ??= this.#stop(drainMs)
+    return this.#stopping
+  }
+
+  async #stop(drainMs: number): Promise<void> {
+    const term = this.#term
+    if (!term) return
+    await term.shift.drain(drainMs)
+    this.#endTerm()
+    // If Redis is away, the lease runs out by itself.
+    await endsWithin(term.lease.release(), 1_000)
+  }
+
+  async #begin(): Promise<void> {
+    const cluster = this.#cluster
+    const lease = await holdLease(cluster.workers, this.info, this.#leaseMs)
+    if (this.#stopping) return lease.release()
+    const shift = new Shift(cluster, lease, this.info, this.#definitions)
+    const supervisor = this.info.roles.includes('supervisor')
+      ? new Supervisor(cluster, lease.fence, this.info)
+      : undefined
+    this.#term = { lease, shift, supervisor }
+    await this.#lookForWork().catch((err) => cluster.log.warn({ err }, 'could not list the active runs'))
+  }
+
+  /** Offers that were made before NATS knew of this worker's subscriptions never reached it. */
+  async #lookForWork(): Promise<void> {
+    await this.#cluster.system.flush()
+    const active = await this.#cluster.runs.active()
+    this.#term?.shift.consider(active.keys())
+  }
+
+  #endTerm(): void {
+    this.#term?.shift.end()
+    this.#term?.supervisor?.stop()
+    this.#term = undefined
+  }
+
+  async #keepLease(): Promise<void> {
+    const { log } = this.#cluster
+    while (!this.#stopping) {
+      const signal = this.#term?.lease.signal
+      if (signal && !signal.aborted) await once(signal, 'abort')
+      this.#endTerm()
+      if (this.#stopping) return
+      if (signal) log.warn('this worker lost its lease: dropping its work, and taking a new lease')
+      await this.#begin().catch(async (err) => {
+        log.warn({ err }, 'could not take a lease')
+        await delay(1_000)
+      })
+    }
+  }
+}
