@@ -1,5 +1,5 @@
 // The one module that knows the NATS client.
-import { connect, ErrorCode, Events, type NatsConnection } from 'nats'
+import type { NatsConnection } from 'nats'
 import { hasCode, InfraError, InputError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { endsWithin } from '../timers.js'
@@ -27,6 +27,8 @@ export class Bus {
   /** Connects, or fails with `UNREACHABLE`. */
   static async connect(text: string, log: Logger): Promise<Bus> {
     const url = parseServerUrl('NATS', text, ['nats', 'tls'])
+    // Loaded here, so that a process which never connects starts sooner.
+    const { connect } = await import('nats')
     try {
       const nats = await connect({
         servers: url.host,
@@ -73,10 +75,10 @@ export class Bus {
     try {
       return (await this.#nats.request(subject, data, { timeout: timeoutMs })).data
     } catch (cause) {
-      if (hasCode(cause, ErrorCode.NoResponders)) {
+      if (hasCode(cause, '503')) {
         throw new InfraError('NO_RESPONDERS', `No actor listens at ${subject}. Start it, or check the address.`)
       }
-      if (hasCode(cause, ErrorCode.Timeout)) {
+      if (hasCode(cause, 'TIMEOUT')) {
         throw new InfraError('TIMEOUT', `${subject} did not reply within ${timeoutMs} ms. It may still have acted.`)
       }
       throw new InfraError('UNREACHABLE', `The request to ${subject} failed: ${messageOf(cause)}`, { cause })
@@ -115,8 +117,8 @@ export class Bus {
 
   async #watch(url: URL): Promise<void> {
     for await (const { type } of this.#nats.status()) {
-      if (type === Events.Disconnect) this.#log.warn(`lost NATS at ${url.host}; reconnecting`)
-      if (type !== Events.Reconnect) continue
+      if (type === 'disconnect') this.#log.warn(`lost NATS at ${url.host}; reconnecting`)
+      if (type !== 'reconnect') continue
       this.#log.info('NATS is back')
       for (const listener of this.#reconnectListeners) listener()
     }

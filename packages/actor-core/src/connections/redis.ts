@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { Redis } from 'ioredis'
+import type { Redis } from 'ioredis'
 import { messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { parseServerUrl, unreachable } from './url.js'
@@ -24,6 +24,8 @@ export function urlOf(redis: Redis): string {
  */
 export async function connectRedis(text: string, log?: Pick<Logger, 'info' | 'warn'>): Promise<Redis> {
   const url = parseServerUrl('Redis', text, ['redis', 'rediss'])
+  // Loaded here, so that a process which never connects starts sooner.
+  const { Redis } = await import('ioredis')
   const redis = new Redis(url.href, {
     lazyConnect: true,
     protocol: 2,

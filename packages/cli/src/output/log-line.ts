@@ -4,10 +4,11 @@ const LEVELS: Record<number, string> = { 10: 'trace', 20: 'debug', 30: 'info', 4
 const INFO = 30
 
 /** A pino line as a person would read it, or `undefined` for a worker's routine news. Other text passes as it is. */
-export function readableLog(line: string): string | undefined {
+function readableLog(line: string): string | undefined {
   if (!line.startsWith('{"level":')) return line
   try {
-    const { level, time, pid: _, hostname: __, run: ___, node, actor, msg = '', err, ...fields } = JSON.parse(line)
+    const { level, time, node, actor, msg = '', err, ...fields } = JSON.parse(line)
+    for (const name of ['pid', 'hostname', 'run', 'attempt']) delete fields[name]
     if (time === undefined) return line
     if (level === INFO && node === undefined) return undefined
     const parts = [node !== undefined && `[${actor} #${node}]`, level !== INFO && `${LEVELS[level]}:`, msg]

@@ -68,7 +68,8 @@ export class Attempt {
   }
 
   get log(): Logger {
-    this.#log ??= this.run.log.child({ node: this.assignment.node, actor: this.assignment.actor })
+    const { node, actor, attempt } = this.assignment
+    this.#log ??= this.run.log.child({ node, actor, attempt })
     return this.#log
   }
 

@@ -1,0 +1,74 @@
+import { randomBytes, randomUUID } from 'node:crypto'
+import { once } from 'node:events'
+import { connectRedis, LeaseTable, openActorStore } from '@coppice/actor-core'
+import { expect, inject, onTestFinished, test } from 'vitest'
+
+async function open() {
+  const { redisUrl } = inject('urls')
+  const namespace = randomUUID()
+  const [store, redis] = await Promise.all([openActorStore({ redisUrl, namespace }), connectRedis(redisUrl)])
+  onTestFinished(() => store.close().then(() => redis.disconnect()))
+  return {
+    store,
+    redis,
+    blobs: `${namespace}:actors:blobs`,
+    table: new LeaseTable(redis, `${namespace}:actors:leases`),
+  }
+}
+
+test('a blob comes back whole, and equal bytes are stored once', async () => {
+  const { store, redis, blobs } = await open()
+  const bytes = randomBytes(2.5 * 2 ** 20)
+  const id = await store.putBlob(bytes)
+  expect(await store.putBlob(Buffer.from(bytes))).toBe(id)
+  expect(await redis.hlen(blobs)).toBe(3)
+  expect(bytes.equals(await store.getBlob(id))).toBe(true)
+  expect(await store.getBlob(await store.putBlob(new Uint8Array()))).toHaveLength(0)
+})
+
+test('a damaged or missing blob is an error, never wrong bytes', async () => {
+  const { store, redis, blobs } = await open()
+  const id = await store.putBlob(Buffer.from('abc'))
+  await redis.hset(blobs, `${id}:0`, 'abd')
+  await expect(store.getBlob(id)).rejects.toMatchObject({ code: 'BLOB_CORRUPT' })
+  await redis.del(blobs)
+  await expect(store.getBlob(id)).rejects.toMatchObject({ code: 'BLOB_MISSING' })
+})
+
+test('a lease that is not renewed is revoked for good, and its number is never given again', async () => {
+  const { table } = await open()
+  const kept = await table.grant('kept', 60_000)
+  const lapsed = await table.grant('lapsed', 0)
+  const census = await table.reap()
+  expect([...census.live]).toEqual([[kept, 'kept']])
+  expect([census.isRevoked(kept), census.isRevoked(lapsed)]).toEqual([false, true])
+  expect(await table.renew(lapsed, 60_000)).toBe(false)
+
+  const later = await table.grant('later', 60_000)
+  expect(later).toBeGreaterThan(lapsed)
+  expect(census.isRevoked(later)).toBe(false)
+})
+
+test('after an outage, holders get time to come back before anything is revoked', async () => {
+  const { table, redis } = await open()
+  const overdue = await table.grant('overdue', 0)
+  redis.disconnect(true)
+  await once(redis, 'ready')
+  expect((await table.reap()).isRevoked(overdue)).toBe(false)
+  expect(await table.renew(overdue, 60_000)).toBe(true)
+})
+
+test('a holder learns that its lease was revoked', async () => {
+  const { store, table } = await open()
+  const lease = await store.lease('me', { leaseMs: 1_000 })
+  expect((await store.reap()).live.get(lease.fence)).toBe('me')
+  await Promise.all([once(lease.signal, 'abort'), table.revoke(lease.fence)])
+  expect(lease.signal.reason.code).toBe('LEASE_LOST')
+})
+
+test('a wrong password is refused without being printed', async () => {
+  const { host } = new URL(inject('urls').redisUrl)
+  const error = await connectRedis(`redis://:made-up-secret@${host}`).catch((thrown) => thrown)
+  expect(error).toMatchObject({ code: 'UNREACHABLE', message: expect.stringContaining('WRONGPASS') })
+  expect(error.stack).not.toContain('made-up-secret')
+})

@@ -1,0 +1,117 @@
+// What must be true of every run, whatever was done to it. Scenarios make no assertions of this kind themselves.
+import { JournalReader } from '@coppice/supervisor'
+import { balancesOf } from '@coppice/supervisor/budget/balance'
+import { decode } from '@msgpack/msgpack'
+import { expect } from 'vitest'
+import { collect } from './waiting'
+
+const DIMENSIONS = ['tokens', 'usd', 'iterations']
+
+/** The run, its ledger and the length of its journal, all at one instant. */
+export async function snapshot(cluster, id) {
+  const { key } = cluster.record(id)
+  const replies = await cluster.redis.multi().getBuffer(key).hvalsBuffer(`${key}:nodes`).exec()
+  const nodes = replies[1][1].map((bytes) => decode(bytes)).sort((a, b) => a.id - b.id)
+  return { run: decode(replies[0][1]), nodes }
+}
+
+/** Every node's figures are just its holds plus its children's, to the last billionth of a dollar. */
+function checkLedger(nodes, events) {
+  for (const dimension of DIMENSIONS) {
+    const of = (amounts) => amounts?.[dimension] ?? 0
+    const expected = nodes.map((node) => ({
+      spent: 0,
+      reserved: Object.values(node.holds ?? {}).reduce((sum, hold) => sum + of(hold), 0),
+    }))
+    for (const event of events) if (event.type === 'charged') expected[event.node].spent += of(event.amounts)
+    for (const node of nodes.slice(1)) {
+      expected[node.parent].spent += of(node.spent)
+      if (node.state !== 'settled')
+        expected[node.parent].reserved += Math.max(of(node.limit) - of(node.spent), of(node.reserved))
+    }
+    expect(
+      nodes.map((node) => ({ spent: of(node.spent), reserved: of(node.reserved) })),
+      dimension,
+    ).toEqual(expected)
+  }
+}
+
+function checkEquation(view) {
+  const units = (dimension, amount) => Math.round(amount * (dimension === 'usd' ? 1e9 : 1))
+  const broken = view.nodes.flatMap(({ id, budget }) =>
+    DIMENSIONS.filter((dimension) => {
+      const [granted, overrun, free, reserved, spent] = ['granted', 'overrun', 'free', 'reserved', 'spent'].map(
+        (part) => units(dimension, budget[dimension][part]),
+      )
+      return granted + overrun !== free + reserved + spent || Math.min(granted, overrun, free, reserved, spent) < 0
+    }).map((dimension) => ({ id, [dimension]: budget[dimension] })),
+  )
+  expect(broken).toEqual([])
+}
+
+/** The view, which is built from the journal alone, says what the record's own state says. */
+function checkViewAgainstRecord(view, nodes) {
+  const stateOf = ({ state, settled, worker }) =>
+    settled ? 'settled' : state === 'parked' ? (worker ? 'running' : 'queued') : state
+  const fromJournal = view.nodes
+    .map((node) => ({ id: node.id, state: stateOf(node), budget: node.budget }))
+    .sort((a, b) => a.id - b.id)
+  const fromRecord = nodes.map((node) => ({
+    id: node.id,
+    state: node.state,
+    budget: balancesOf(node, node.state === 'settled'),
+  }))
+  expect(fromJournal).toEqual(fromRecord)
+}
+
+function checkJournal(events, ended) {
+  const problems = []
+  const settled = new Set()
+  const live = new Map()
+  const calls = new Set()
+  const restarts = new Map()
+  for (const [index, event] of events.entries()) {
+    const note = (problem) => problems.push(`${problem}: ${JSON.stringify(event)}`)
+    if (event.seq !== index + 1) note('a gap')
+    if (settled.has(event.node)) note('an event after its node settled')
+    if (event.type === 'restarted') restarts.set(event.node, event.restarts)
+    if (event.call !== undefined && event.type !== 'woke') {
+      const caller = event.type === 'spawned' ? event.parent : event.node
+      const key = `${caller}:${restarts.get(caller) ?? 0}:${event.call}`
+      if (calls.has(key)) note('a call recorded twice')
+      calls.add(key)
+    }
+    if (event.type === 'spawned') live.set(event.parent, (live.get(event.parent) ?? 0) + 1)
+    if ((event.type === 'settled' || event.type === 'restarting') && live.get(event.node))
+      note('a node ended before its children')
+    if (event.type === 'settled') {
+      settled.add(event.node)
+      live.set(event.parent, live.get(event.parent) - 1)
+    }
+  }
+  if (ended && settled.size !== events.filter(({ type }) => type === 'spawned').length)
+    problems.push('a node never settled')
+  expect(problems).toEqual([])
+}
+
+/** An ended run keeps its story, and nothing that was there only to run it. */
+async function checkNothingLeft(cluster, id, run) {
+  const { key } = cluster.record(id)
+  const kept = ['', ':journal', ':nodes', ':blobs', ':receipts', ':requests', ':evicted'].map((suffix) => key + suffix)
+  const keys = await cluster.redis.keys(`${key}*`)
+  expect(keys.filter((each) => !kept.includes(each))).toEqual([])
+  expect([Object.keys(run.queues), Object.keys(run.owners), run.parked]).toEqual([[], [], 0])
+}
+
+export async function checkRun(cluster, id) {
+  const { run, nodes } = await snapshot(cluster, id)
+  const record = cluster.record(id)
+  const events = (await collect(record.journal(0, run.events))).flat()
+  const view = await new JournalReader(record).view({ upTo: run.events, previews: true })
+  checkJournal(events, run.result)
+  checkLedger(nodes, events)
+  checkEquation(view)
+  checkViewAgainstRecord(view, nodes)
+  if (run.result) await checkNothingLeft(cluster, id, run)
+  return { run, nodes, events, view }
+}
