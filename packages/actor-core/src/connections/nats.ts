@@ -3,6 +3,7 @@ import type { NatsConnection } from 'nats'
 import { hasCode, InfraError, InputError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { endsWithin } from '../timers.js'
+import { nats as natsClient } from './clients.js'
 import { parseServerUrl, unreachable } from './url.js'
 
 export interface Delivery {
@@ -27,8 +28,7 @@ export class Bus {
   /** Connects, or fails with `UNREACHABLE`. */
   static async connect(text: string, log: Logger): Promise<Bus> {
     const url = parseServerUrl('NATS', text, ['nats', 'tls'])
-    // Loaded here, so that a process which never connects starts sooner.
-    const { connect } = await import('nats')
+    const { connect } = natsClient()
     try {
       const nats = await connect({
         servers: url.host,

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import type { Redis } from 'ioredis'
 import { messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
+import { ioredis } from './clients.js'
 import { parseServerUrl, unreachable } from './url.js'
 
 export type { Redis }
@@ -24,8 +25,7 @@ export function urlOf(redis: Redis): string {
  */
 export async function connectRedis(text: string, log?: Pick<Logger, 'info' | 'warn'>): Promise<Redis> {
   const url = parseServerUrl('Redis', text, ['redis', 'rediss'])
-  // Loaded here, so that a process which never connects starts sooner.
-  const { Redis } = await import('ioredis')
+  const { Redis } = ioredis()
   const redis = new Redis(url.href, {
     lazyConnect: true,
     protocol: 2,

@@ -100,7 +100,7 @@ export async function run(app: string, flags: RunFlags): Promise<number> {
   const { root } = await loadApp(app)
   if (!root) throw new InputError('INVALID_APP', `The app ${app} has no root to run. Give defineApp a "root".`)
 
-  const display = openDisplay()
+  const display = await openDisplay()
   const { connection, id } = await begin(root, flags, display)
   const { cluster, isLocal } = connection
   const again = ['run', app, '--id', id, ...workerFlags(flags)]

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { hasCode, InfraError } from '@coppice/actor-core'
@@ -22,9 +23,11 @@ export interface CrewOptions {
 
 function isGone(pid: number): boolean {
   try {
-    return !process.kill(pid, 0)
+    process.kill(pid, 0)
+    // An orphan stays a zombie until init reaps it, which in a container may be never.
+    return process.platform === 'linux' && /\) Z [^)]*$/.test(readFileSync(`/proc/${pid}/stat`, 'utf8'))
   } catch (error) {
-    return hasCode(error, 'ESRCH')
+    return hasCode(error, 'ESRCH', 'ENOENT')
   }
 }
 

@@ -1,5 +1,5 @@
 import { type ChildProcess, spawn } from 'node:child_process'
-import { mkdirSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
 import type { Socket } from 'node:net'
 import { join, resolve } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
@@ -77,6 +77,7 @@ async function meetKeeper(folder: string): Promise<{ socket: Socket; urls: Urls 
 
 /** Finds the folder's cluster, or starts it, and keeps it up until `leave` or the end of this process. */
 export async function joinLocalCluster(folder: string): Promise<Membership> {
+  if (!existsSync(folder)) requireServers()
   prepare(folder)
   const closed = (socket: Socket) =>
     new Promise((resolve) => (socket.closed ? resolve(true) : socket.once('close', resolve)))

@@ -1,9 +1,7 @@
 import type { RunView } from '@coppice/supervisor'
-import truncate from 'cli-truncate'
-import { createLogUpdate } from 'log-update'
 import { headline } from './status.js'
-import { colorsFor, inert, oneLine } from './terminal.js'
-import { describeEnding, renderTree } from './tree.js'
+import { inert, oneLine } from './terminal.js'
+import { describeEnding } from './tree.js'
 
 /** Shows a run on stderr as it goes. */
 export interface Display {
@@ -14,33 +12,7 @@ export interface Display {
   close(): void
 }
 
-const MAX_TREE_ROWS = 30
 const MAX_FAILURES_LISTED = 100
-
-/** A tree that is redrawn in place. */
-function liveDisplay(stream: NodeJS.WriteStream): Display {
-  const draw = createLogUpdate(stream, { showCursor: true })
-  const colors = colorsFor(stream)
-  let frame = ''
-  return {
-    refreshMs: 100,
-    update(view, notices) {
-      const rows = Math.min(MAX_TREE_ROWS, (stream.rows || 24) - 4 - 2 * notices.length)
-      const tree = renderTree(view, rows, colors).map((line) => truncate(line, (stream.columns || 80) - 1))
-      frame = [...tree, colors.bold(headline(view)), ...notices.map((notice) => colors.yellow(notice))].join('\n')
-      draw(frame)
-    },
-    say(line) {
-      draw.clear()
-      stream.write(`${inert(line)}\n`)
-      if (frame) draw(frame)
-    },
-    close() {
-      if (frame) draw.done()
-      frame = ''
-    },
-  }
-}
 
 /** A line for each thing that changes. */
 function plainDisplay(stream: NodeJS.WriteStream): Display {
@@ -70,8 +42,8 @@ function plainDisplay(stream: NodeJS.WriteStream): Display {
   }
 }
 
-export function openDisplay(): Display {
-  return process.stderr.isTTY && process.env.TERM !== 'dumb'
-    ? liveDisplay(process.stderr)
-    : plainDisplay(process.stderr)
+export async function openDisplay(): Promise<Display> {
+  const stream = process.stderr
+  if (!stream.isTTY || process.env.TERM === 'dumb') return plainDisplay(stream)
+  return (await import('./live-display.js')).liveDisplay(stream)
 }

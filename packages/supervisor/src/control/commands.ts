@@ -13,14 +13,17 @@ const QUESTIONS_LISTED = 20
 const node = z.string().max(32).nullish()
 const present = z.unknown().refine((value) => value !== undefined, 'is missing')
 
-/** What an operator can tell a run, whether through the client, the command or NATS. */
+/**
+ * What an operator can tell a run, whether through the client, the command or NATS. An unknown key is refused:
+ * a misspelt `node` would otherwise cancel the whole run.
+ */
 export const commandSchemas = [
-  z.object({ type: z.literal('pause') }),
-  z.object({ type: z.literal('resume') }),
-  z.object({ type: z.literal('cancel'), node, reason: z.string().max(1024).nullish() }),
-  z.object({ type: z.literal('send'), node, message: present }),
-  z.object({ type: z.literal('answer'), question: z.string(), value: present }),
-  z.object({ type: z.literal('topUp'), budget: z.record(z.string(), z.unknown()) }),
+  z.strictObject({ type: z.literal('pause') }),
+  z.strictObject({ type: z.literal('resume') }),
+  z.strictObject({ type: z.literal('cancel'), node, reason: z.string().max(1024).nullish() }),
+  z.strictObject({ type: z.literal('send'), node, message: present }),
+  z.strictObject({ type: z.literal('answer'), question: z.string(), value: present }),
+  z.strictObject({ type: z.literal('topUp'), budget: z.record(z.string(), z.unknown()) }),
 ] as const
 
 export type Command = z.infer<(typeof commandSchemas)[number]>

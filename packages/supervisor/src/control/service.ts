@@ -1,5 +1,5 @@
 // The control protocol: plain msgpack maps on `<namespace>.control.<runId>`. docs/control.md is its specification.
-import { CoppiceError, type Delivery, InfraError, messageOf, readEnvelope } from '@coppice/actor-core'
+import { CoppiceError, type Delivery, InfraError, messageOf, parse, readEnvelope } from '@coppice/actor-core'
 import { encode } from '@msgpack/msgpack'
 import { z } from 'zod'
 import type { Cluster } from '../cluster.js'
@@ -10,10 +10,13 @@ import { applyCommand, commandSchemas, UnknownQuestionError } from './commands.j
 const MAX_IN_FLIGHT = 1_024
 const OPEN_QUESTIONS_SENT = 20
 
-const view = z.object({ type: z.literal('view'), offset: z.int().min(0).nullish(), seq: z.int().min(1).nullish() })
-const requestSchema = z
-  .object({ v: z.literal(1), id: z.union([z.string().min(1).max(128), z.number()]) })
-  .and(z.discriminatedUnion('type', [view, ...commandSchemas]))
+const envelopeSchema = z.looseObject({ v: z.literal(1), id: z.union([z.string().min(1).max(128), z.number()]) })
+const view = z.strictObject({
+  type: z.literal('view'),
+  offset: z.int().min(0).nullish(),
+  seq: z.int().min(1).nullish(),
+})
+const requestSchema = z.discriminatedUnion('type', [view, ...commandSchemas])
 
 /** Common msgpack decoders refuse a whole message for one `__proto__` key. */
 const safeKey = (key: string) => (key === '__proto__' ? '\\__proto__' : key)
@@ -37,9 +40,10 @@ async function viewPage(cluster: Cluster, run: string, request: z.infer<typeof v
 
 async function answer(cluster: Cluster, { subject, data }: Delivery): Promise<Uint8Array> {
   const run = subject.slice(`${cluster.namespace}.control.`.length)
-  const request = readEnvelope(requestSchema, data)
+  const { v: _, id, ...body } = readEnvelope(envelopeSchema, data)
+  const request = parse(requestSchema, body, 'INVALID_MESSAGE', 'The message')
   if (request.type === 'view') return viewPage(cluster, run, request)
-  await applyCommand(cluster, run, String(request.id), request)
+  await applyCommand(cluster, run, String(id), request)
   return toWire({ ok: true })
 }
 

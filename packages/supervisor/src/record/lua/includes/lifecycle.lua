@@ -60,6 +60,7 @@ local function settle(node, parent)
   if not parent then
     run.result = event
     notices.ended = true
+    Store.drop('timers')
     return
   end
   Store.remove(Lifecycle.childrenOf(parent), node.id)
