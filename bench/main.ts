@@ -1,0 +1,23 @@
+// Prints the table in docs/performance.md. Name benchmarks to run only those: npm run bench -- fan-out
+import { availableParallelism, cpus } from 'node:os'
+import { fanOutBesideBullmq } from './fan-out.js'
+import { onStage } from './stage.js'
+import { cancelTree, takeOver } from './supervision.js'
+
+const BENCHMARKS = { 'fan-out': fanOutBesideBullmq, cancel: cancelTree, takeover: takeOver }
+
+const chosen = process.argv.slice(2)
+const unknown = chosen.find((name) => !Object.hasOwn(BENCHMARKS, name))
+if (unknown) {
+  console.error(`There is no benchmark "${unknown}". There are: ${Object.keys(BENCHMARKS).join(', ')}.`)
+  process.exit(2)
+}
+
+console.log(`${availableParallelism()} cores (${cpus()[0]?.model}), Node ${process.versions.node}\n`)
+console.log('| Work | Median (range) of 5 | Target |\n|---|---|---|')
+for (const [name, benchmark] of Object.entries(BENCHMARKS)) {
+  if (chosen.length > 0 && !chosen.includes(name)) continue
+  for (const { work, result, target, met } of await onStage(benchmark)) {
+    console.log(`| ${work} | ${result} | ${target}${met ? '' : ': **missed**'} |`)
+  }
+}

@@ -1,0 +1,57 @@
+import { type ChildProcess, fork, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { fileURLToPath } from 'node:url'
+import type { Client, Run, RunEvent } from 'coppice'
+import { startTestCluster } from 'coppice/testing'
+
+const path = (relative: string) => fileURLToPath(new URL(relative, import.meta.url))
+
+/** Private servers, with every write synced to disk, and the processes that one benchmark starts on them. */
+export interface Stage {
+  client: Client
+  /** Starts a `coppice worker`, and resolves when it is ready. */
+  worker(role: string, flags?: string[], env?: Record<string, string>): Promise<ChildProcess>
+  /** Starts a script in peers/, and resolves on its first message. */
+  peer(script: string, ...args: string[]): Promise<ChildProcess>
+}
+
+export async function onStage<T>(use: (stage: Stage) => Promise<T>): Promise<T> {
+  const cluster = await startTestCluster()
+  const children: ChildProcess[] = []
+
+  async function started(child: ChildProcess, ready: Promise<unknown>): Promise<ChildProcess> {
+    children.push(child)
+    const early = once(child, 'exit').then(() => new Error(`${child.spawnargs.join(' ')} ended before it was ready`))
+    const outcome = await Promise.race([ready, early])
+    if (outcome instanceof Error) throw outcome
+    return child
+  }
+
+  try {
+    return await use({
+      client: cluster.client,
+      worker(role, flags = [], env = {}) {
+        const args = [path('../dist/cli/bin.js'), 'worker', path('app.ts'), '--role', role, ...flags]
+        const child = spawn(process.execPath, args, { env: { ...cluster.env, ...env } })
+        const ready = new Promise((resolve) =>
+          child.stderr.on('data', (text) => text.includes('worker ready') && resolve(true)),
+        )
+        return started(child, ready)
+      },
+      peer(script, ...args) {
+        const child = fork(path(`peers/${script}`), args, { env: cluster.env, execArgv: [] })
+        return started(child, once(child, 'message'))
+      },
+    })
+  } finally {
+    for (const child of children) child.kill('SIGKILL')
+    await cluster.close()
+  }
+}
+
+/** The `count`th event of a run that passes `test`. */
+export async function nthEvent(run: Run, count: number, test: (event: RunEvent) => boolean): Promise<RunEvent> {
+  let seen = 0
+  for await (const event of run.events()) if (test(event) && ++seen === count) return event
+  throw new Error(`${run.id} ended too soon`)
+}
