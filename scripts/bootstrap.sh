@@ -4,9 +4,6 @@
 set -eu
 cd "$(dirname "$0")/.."
 
-if ! cmp -s pnpm-lock.yaml node_modules/.pnpm/lock.yaml; then
-  npx --yes "$(node -p 'require("./package.json").packageManager')" install \
-    --frozen-lockfile --ignore-scripts --config.confirm-modules-purge=false >&2
-fi
+sh scripts/install.sh
 node scripts/build.mjs
 node dist/cli/bin.js setup --yes

@@ -1,7 +1,16 @@
 // Compiles every workspace package into one tree, dist/<package>/, which is what users install as `coppice`.
 // Imports between packages become relative paths, so the result needs no workspace links, and npm alone can build it.
 import { execFileSync } from 'node:child_process'
-import { chmodSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import {
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs'
 import { createRequire } from 'node:module'
 import { tmpdir } from 'node:os'
 import { dirname, join, relative } from 'node:path'
@@ -9,6 +18,9 @@ import { fileURLToPath } from 'node:url'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 const dist = join(root, 'dist')
+// `npm pack` in a fresh clone gets here with nothing installed.
+if (!existsSync(join(root, 'node_modules/typescript')))
+  execFileSync('sh', [join(root, 'scripts/install.sh')], { stdio: 'inherit' })
 const tsc = join(dirname(createRequire(import.meta.url).resolve('typescript/package.json')), 'bin/tsc')
 
 function copyTree(from, to, pattern) {

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs'
-import { extname, resolve } from 'node:path'
+import { homedir } from 'node:os'
+import { extname, join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { InputError, messageOf } from '@coppice/actor-core'
 import { type App, defineApp } from '@coppice/supervisor'
@@ -10,6 +11,9 @@ const EXTENSIONS = ['.ts', '.mts', '.cts', '.js', '.mjs', '.cjs']
 const entry = (name: string) => fileURLToPath(new URL(`../${name}.js`, import.meta.url))
 /** The app gets the copy of Coppice that is running it, wherever that is installed. */
 const alias = { 'coppice/actors': entry('actors'), 'coppice/testing': entry('testing'), coppice: entry('index') }
+
+/** The default is a folder in /tmp, where another user could plant code. */
+const fsCache = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'coppice')
 
 /** The error's message, and the place in the user's own code that it came from. */
 function explain(error: unknown): string {
@@ -31,7 +35,7 @@ export async function loadApp(path: string): Promise<App> {
 
   let exported: Partial<App> | undefined
   try {
-    exported = await createJiti(import.meta.url, { alias }).import(resolve(path), { default: true })
+    exported = await createJiti(import.meta.url, { alias, fsCache }).import(resolve(path), { default: true })
   } catch (error) {
     throw refuse(explain(error))
   }

@@ -1,0 +1,38 @@
+import { join } from 'node:path'
+import { expect, test } from 'vitest'
+import { agentNamed, openFleet } from '#support/fleet'
+import { appPath, checkout, launch } from '#support/processes'
+import { eventOf } from '#support/waiting'
+
+test('the actors example runs', async () => {
+  const { ended } = launch([join(checkout, 'node_modules/.bin/jiti'), join(checkout, 'examples/actors/bank.ts')])
+  expect(await ended).toMatchObject({ status: 0, stdout: '70\nonly 70 is left\n' })
+})
+
+test('a program with only nats and msgpack views, pauses, resumes, answers and cancels a run', async () => {
+  const { startWorker, client, env } = await openFleet(appPath('menagerie'), { leaseMs: 10_000 })
+  await startWorker('supervisor,scope')
+  const run = await client.start(agentNamed('shop'), 0)
+  await eventOf(run, { on: 'answer' })
+  async function operate(type, keys = {}) {
+    const argv = [
+      process.execPath,
+      join(checkout, 'examples/operator/operator.mjs'),
+      run.id,
+      type,
+      JSON.stringify(keys),
+    ]
+    const reply = JSON.parse((await launch(argv, { env }).ended).stdout)
+    expect(reply.ok).toBe(true)
+    return reply.view
+  }
+
+  await operate('pause')
+  const { status, questions } = await operate('view')
+  expect(status).toBe('paused')
+  await operate('resume')
+  await operate('answer', { question: questions[0].id, value: 'no' })
+  expect(await operate('view')).toMatchObject({ status: 'running', questions: [] })
+  await operate('cancel')
+  expect(await run.result()).toMatchObject({ reason: 'cancelled' })
+})

@@ -1,0 +1,131 @@
+// Coppice as a new user gets it: a fresh clone, a tarball and a git URL, and the examples in the README and the docs.
+import { execFileSync, spawnSync } from 'node:child_process'
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs'
+import { tmpdir } from 'node:os'
+import { basename, dirname, join } from 'node:path'
+import { afterAll, beforeAll, expect, test } from 'vitest'
+import { checkout, expectAllToEnd, processesIn, scrubbedEnv } from '#support/processes'
+
+const root = realpathSync(mkdtempSync(join(tmpdir(), 'coppice-package-')))
+const origin = join(root, 'origin')
+
+/** Only what npm needs in order to reach its registry. */
+const forNpm = /^(HOME|NODE_EXTRA_CA_CERTS|SSL_CERT_\w+|(https?|no)_proxy|npm_config_(registry|userconfig|cafile))$/i
+const PATH = process.env.PATH.split(':')
+  .filter((folder) => !folder.includes('node_modules'))
+  .join(':')
+const env = scrubbedEnv({
+  ...Object.fromEntries(Object.entries(process.env).filter(([name]) => forNpm.test(name))),
+  PATH,
+})
+
+function sh(cwd, command) {
+  const { status, stdout, stderr } = spawnSync('sh', ['-c', command], { cwd, env, encoding: 'utf8', timeout: 280_000 })
+  if (status !== 0) throw new Error(`${command} ended with ${status}:\n${stdout}${stderr}`)
+  return stdout
+}
+
+function projectWith(name, source) {
+  const project = join(root, name)
+  mkdirSync(project)
+  sh(project, `npm init -y && npm install ${source}`)
+  return project
+}
+
+const TSC = `${join(checkout, 'node_modules/.bin/tsc')} --noEmit --strict --module nodenext --target es2022 --types node`
+
+let installed: string
+beforeAll(() => {
+  // The working tree, and not the last commit, is what is under test.
+  const files = execFileSync('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], {
+    cwd: checkout,
+    encoding: 'utf8',
+  })
+  for (const file of files.split('\0').filter((each) => each && existsSync(join(checkout, each))))
+    cpSync(join(checkout, file), join(origin, file))
+  sh(origin, 'git init -q && git add -A && git -c user.name=test -c user.email=test@localhost commit -qm test')
+  sh(root, 'git clone -q origin packed && cd packed && npm pack')
+  installed = projectWith('from-tarball', '../packed/coppice-*.tgz')
+})
+afterAll(() => {
+  for (const { pid } of processesIn(root)) spawnSync('kill', ['-9', `${pid}`])
+  rmSync(root, { recursive: true, force: true })
+})
+
+test("in a fresh clone, the README's first command counts a real folder just as find and wc do", async () => {
+  sh(root, 'git clone -q origin fresh')
+  const clone = join(root, 'fresh')
+  const totals = JSON.parse(sh(clone, 'npm start --silent'))
+  const [lines, bytes] = sh(clone, 'find node_modules -type f -exec cat {} + | wc -lc').trim().split(/\s+/).map(Number)
+  expect(totals).toEqual({ files: Number(sh(clone, 'find node_modules -type f | wc -l')), lines, bytes })
+  expect(totals.files).toBeGreaterThan(1_000)
+  expect(sh(clone, 'git status --porcelain')).toBe('')
+  await expectAllToEnd(clone)
+})
+
+test.each([
+  ['the tarball', () => installed],
+  ['a git URL', () => projectWith('from-git', `git+file://${origin}`)],
+])('installed from %s, the sample app runs, and its types work', (_, install) => {
+  const project = install()
+  cpSync(join(checkout, 'examples/sum/app.ts'), join(project, 'app.ts'))
+  cpSync(join(checkout, 'test/system/types.mts'), join(project, 'types.mts'))
+  const result = JSON.parse(sh(project, "npx coppice run app.ts --task '[1,2,3]' --json"))
+  expect(result).toMatchObject({ status: 'done', out: 14, spent: { tokens: 30 } })
+  sh(project, `${TSC} app.ts types.mts`)
+})
+
+const pages = ['README.md', ...readdirSync(join(checkout, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
+  name.endsWith('.md'),
+)
+const read = (page) => readFileSync(join(checkout, page), 'utf8')
+const blocksIn = (page, language) =>
+  [...read(page).matchAll(new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\`$`, 'gms'))].map((match) => match[1])
+
+// A `ts` block is a file, named by its first line. A `console` block is commands, each with what it prints; … is any text.
+test.each(pages.filter((page) => blocksIn(page, 'ts').length > 0))(
+  'the examples in %s type-check, and print what it says',
+  async (page) => {
+    const folder = join(installed, basename(page, '.md'))
+    mkdirSync(folder)
+    for (const block of blocksIn(page, 'ts')) writeFileSync(join(folder, block.match(/^\/\/ (\S+)\n/)[1]), block)
+    sh(folder, `${TSC} *ts`)
+
+    const steps = blocksIn(page, 'console').flatMap((block) => block.split(/^\$ /m).slice(1))
+    expect(steps.length).toBeGreaterThan(0)
+    for (const step of steps) {
+      const [command, ...output] = step.split('\n')
+      const pattern = output
+        .join('\n')
+        .replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')
+        .replaceAll('…', '.*')
+      expect(sh(folder, command), command).toMatch(new RegExp(`^${pattern}$`))
+    }
+    await expectAllToEnd(folder)
+  },
+)
+
+test.each(pages)('the links in %s lead somewhere', (page) => {
+  const anchorsIn = (file) =>
+    [...read(file).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    )
+  const broken = [...read(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)].filter(([, path, anchor]) => {
+    const target = path ? join(dirname(page), path) : page
+    return !existsSync(join(checkout, target)) || (anchor && !anchorsIn(target).includes(anchor))
+  })
+  expect(broken.map(([link]) => link)).toEqual([])
+})

@@ -1,0 +1,45 @@
+// Never run: package.test.ts type-checks it against the installed package.
+import { connect, defineAgent, defineExecutor } from 'coppice'
+import { z } from 'zod'
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
+const is =
+  <Expected,>() =>
+  <Actual,>(_: Actual, ..._wrong: Same<Actual, Expected> extends true ? [] : [never]) => {}
+
+const length = defineExecutor({ name: 'length', execute: async (text: string) => text.length })
+
+const stream = defineExecutor({
+  name: 'stream',
+  async *execute(n: number) {
+    yield { usage: { tokens: n } }
+    return [n]
+  },
+  validate: (out, task) => ({ valid: out.length > task }),
+})
+
+const checked = defineExecutor({
+  name: 'checked',
+  input: z.object({ times: z.number().default(2) }),
+  output: z.string(),
+  execute: ({ times }) => 'x'.repeat(times),
+})
+
+const root = defineAgent({
+  name: 'root',
+  async act(flag: boolean, scope) {
+    is<number>()(await scope.call(length, 'abc'))
+    is<number[]>()(await scope.call(stream, 1))
+    is<string>()(await scope.call(checked, {}))
+    is<Date>()(await scope.step('date', async () => new Date()))
+    for (const child of await scope.map(length, ['a'])) if (child.status === 'done') is<number>()(child.out)
+    // @ts-expect-error: the task is a string
+    await scope.spawn(length, 1)
+    // @ts-expect-error: no such dimension
+    await scope.spawn(length, 'a', { budget: { dollars: 1 } })
+    return { flag }
+  },
+})
+
+const result = await (await (await connect()).start(root, true)).result()
+if (result.status === 'done') is<{ flag: boolean }>()(result.out)
