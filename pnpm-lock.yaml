@@ -60,7 +60,11 @@ importers:
 
   packages/actor-core: {}
 
+  packages/channel-store: {}
+
   packages/cli: {}
+
+  packages/graph: {}
 
   packages/supervisor: {}
 

@@ -1,7 +1,8 @@
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { agentNamed, openFleet } from '#support/fleet'
-import { appPath, checkout, launch } from '#support/processes'
+import { appPath, checkout, coppice, launch, tempFolder } from '#support/processes'
 import { eventOf } from '#support/waiting'
 
 test('the actors example runs', async () => {
@@ -35,4 +36,24 @@ test('a program with only nats and msgpack views, pauses, resumes, answers and c
   expect(await operate('view')).toMatchObject({ status: 'running', questions: [] })
   await operate('cancel')
   expect(await run.result()).toMatchObject({ reason: 'cancelled' })
+})
+
+test('the map-reduce example counts words', async () => {
+  const cwd = tempFolder()
+  writeFileSync(join(cwd, 'a.md'), 'Cut the tree; the tree grows.')
+  writeFileSync(join(cwd, 'b.md'), 'The end')
+  const { stdout } = await coppice(['run', join(checkout, 'examples/map-reduce/app.ts'), '--task', '{"folder":"."}'], {
+    cwd,
+  })
+  expect(JSON.parse(stdout)).toEqual({
+    folder: '.',
+    words: 8,
+    commonest: [
+      ['the', 3],
+      ['tree', 2],
+      ['cut', 1],
+      ['grows', 1],
+      ['end', 1],
+    ],
+  })
 })

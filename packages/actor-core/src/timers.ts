@@ -13,6 +13,22 @@ export function endsWithin(work: Promise<unknown>, ms: number): Promise<boolean>
   })
 }
 
+/** What `work` gives, or the reason of the first of `signals` to abort. The work itself is not stopped. */
+export function unlessAborted<T>(work: () => Promise<T>, signals: AbortSignal[]): Promise<T> {
+  return new Promise((resolve, reject) => {
+    for (const signal of signals) signal.throwIfAborted()
+    const stopListening = () => {
+      for (const signal of signals) signal.removeEventListener('abort', onAbort)
+    }
+    const onAbort = (event: Event) => {
+      stopListening()
+      reject((event.target as AbortSignal).reason)
+    }
+    for (const signal of signals) signal.addEventListener('abort', onAbort)
+    work().then(resolve, reject).finally(stopListening)
+  })
+}
+
 /** Lets a loop wait until there may be something to do. A ring while nobody waits is kept for the next wait. */
 export class Bell {
   #rung = false
@@ -24,8 +40,11 @@ export class Bell {
   }
 
   /** Resolves on a ring, or after `ms`. One waiter at a time. */
-  async wait(ms: number): Promise<void> {
-    if (!this.#rung) await endsWithin(new Promise<void>((resolve) => (this.#wake = resolve)), ms)
+  async wait(ms?: number): Promise<void> {
+    if (!this.#rung) {
+      const ring = new Promise<void>((resolve) => (this.#wake = resolve))
+      await (ms === undefined ? ring : endsWithin(ring, ms))
+    }
     this.#rung = false
   }
 }

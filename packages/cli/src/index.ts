@@ -1,6 +1,17 @@
 // The public surface of `coppice`. Whatever is exported here is supported for good.
 export { CoppiceError, InfraError, InputError } from '@coppice/actor-core'
 export {
+  type Channel,
+  ChannelSet,
+  type ChannelSpec,
+  type ChannelStore,
+  type ChannelUpdate,
+  channels,
+  defineChannel,
+  type StateOf,
+} from '@coppice/channel-store'
+export { type Checkpoint, defineGraph, type Graph, type GraphEvent, type UpdateOf } from '@coppice/graph'
+export {
   type Actor,
   type App,
   type Balance,

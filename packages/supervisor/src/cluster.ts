@@ -13,6 +13,7 @@ import {
   type Logger,
   type Redis,
 } from '@coppice/actor-core'
+import { ChannelHub } from '@coppice/channel-store'
 import { Committer } from './record/committer.js'
 import type { Operation, Reply } from './record/operations.js'
 import type { Packed } from './record/payload.js'
@@ -36,6 +37,7 @@ export class Cluster {
   readonly log: Logger
   readonly system: ActorSystem
   readonly runs: RunIndex
+  readonly channels: ChannelHub
   readonly workers: LeaseTable<WorkerInfo>
   readonly #committers = new Map<string, Committer>()
   readonly #closing = new AbortController()
@@ -66,6 +68,7 @@ export class Cluster {
     this.log = log
     this.system = actorSystemOn(bus, namespace, log)
     this.runs = new RunIndex(redis, namespace)
+    this.channels = new ChannelHub(redis, namespace, this.closed)
     this.workers = new LeaseTable(redis, `${namespace}:workers`)
   }
 

@@ -4,7 +4,7 @@ import { MAX_RECONNECT_DELAY_MS, type Redis, Script, urlOf } from '../connection
 
 const lua = (name: string) => readFileSync(new URL(`lua/${name}.lua`, import.meta.url), 'utf8')
 const script = (name: string) => new Script(lua('clock') + lua(name))
-const scripts = { grant: script('grant'), renew: script('renew'), census: script('census') }
+const scripts = { grant: script('grant'), renew: script('renew'), revoke: script('revoke'), census: script('census') }
 
 /** After an outage every lease is overdue through no fault of its holder, who gets this long to come back. */
 const AMNESTY_MS = 4 * MAX_RECONNECT_DELAY_MS
@@ -52,7 +52,7 @@ export class LeaseTable<Holder> {
   }
 
   async revoke(fence: number): Promise<void> {
-    await this.#redis.multi().zrem(this.#keys[0], fence).hdel(this.#keys[1], String(fence)).exec()
+    await scripts.revoke.run(this.#redis, this.#keys, [fence])
   }
 
   /** Revokes the leases that are overdue, and lists the rest. */

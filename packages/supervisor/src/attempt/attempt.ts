@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import { type Logger, MAX_TIMER_MS } from '@coppice/actor-core'
+import type { ChannelHub } from '@coppice/channel-store'
 import { reviveError } from '../error-info.js'
 import { StoppedError } from '../errors.js'
 import type { Committer } from '../record/committer.js'
@@ -13,6 +14,7 @@ import { endingError } from '../settled.js'
 export interface RunAccess {
   readonly record: RunRecord
   readonly committer: Committer
+  readonly channels: ChannelHub
   readonly log: Logger
   readonly nonce: string
   readonly graceMs: number

@@ -1,3 +1,4 @@
+import type { ChannelSpec, ChannelStore } from '@coppice/channel-store'
 import type { Cluster } from '../cluster.js'
 import type { Actor } from '../definitions/actor.js'
 import { openRun, type Run } from './run.js'
@@ -14,6 +15,8 @@ export interface Client {
   start<Task, Out>(actor: Actor<Task, Out>, task: NoInfer<Task>, options?: StartOptions): Promise<Run<Out>>
   /** A run that was started earlier, or elsewhere. Its methods throw `RUN_NOT_FOUND` if there is none. */
   run<Out = unknown>(id: string): Run<Out>
+  /** The channel store of this name. It is shared by the whole namespace, and lasts until it is deleted. */
+  channels<Spec extends ChannelSpec>(name: string, spec: Spec): ChannelStore<Spec>
   close(): Promise<void>
 }
 
@@ -25,6 +28,7 @@ export function createClient(cluster: Cluster, close = () => cluster.close()): C
       return openRun(cluster, start.id)
     },
     run: (id) => openRun(cluster, id),
+    channels: (name, spec) => cluster.channels.open(name, spec),
     close,
   }
 }

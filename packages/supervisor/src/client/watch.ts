@@ -1,4 +1,4 @@
-import { type ActorRef, type Address, Bell } from '@coppice/actor-core'
+import { type ActorRef, type Address, Bell, unlessAborted } from '@coppice/actor-core'
 import type { Cluster } from '../cluster.js'
 import { aboutRun, HINTS_KEPT } from '../record/messages.js'
 import type { RunRecord, RunState } from '../record/run-record.js'
@@ -24,18 +24,7 @@ export class Watch {
 
   /** The first call reads at once. Rejects as soon as a signal aborts, even while Redis is away. */
   next(): Promise<RunState> {
-    return new Promise((resolve, reject) => {
-      for (const signal of this.#signals) signal.throwIfAborted()
-      const onAbort = (event: Event) => reject((event.target as AbortSignal).reason)
-      for (const signal of this.#signals) signal.addEventListener('abort', onAbort)
-      this.#bell
-        .wait(POLL_MS)
-        .then(() => this.#record.state())
-        .then(resolve, reject)
-        .finally(() => {
-          for (const signal of this.#signals) signal.removeEventListener('abort', onAbort)
-        })
-    })
+    return unlessAborted(() => this.#bell.wait(POLL_MS).then(() => this.#record.state()), this.#signals)
   }
 
   close(): void {

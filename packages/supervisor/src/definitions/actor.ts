@@ -55,6 +55,8 @@ export interface AgentSpec<Task = unknown, Out = unknown, Input = Task, Output =
   strategy?: Strategy
   /** More restarts of its children than this end the agent as `restart-intensity`. Default: 5 within 60 s. */
   intensity?: Intensity
+  /** Actors that it spawns. An app that has this agent has them too. */
+  uses?: readonly Actor[]
   /** Runs again from the top after a crash, so whatever it learns of the world must come through `scope`. */
   act(task: Task, scope: Scope): Promise<Out> | Out
 }
@@ -75,6 +77,7 @@ const executorSchema = z.strictObject({ ...shared, execute: fn, takeover: z.bool
 const agentSchema = z.strictObject({
   ...shared,
   act: fn,
+  uses: z.array(z.unknown()).optional(),
   strategy: z.enum(['one_for_one', 'one_for_all', 'rest_for_one']).optional(),
   intensity: z.strictObject({ maxRestarts: z.int().min(0).max(10_000), withinMs: z.int().min(1) }).optional(),
 })

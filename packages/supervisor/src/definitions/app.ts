@@ -4,7 +4,7 @@ import { type Actor, definitionOf } from './actor.js'
 export interface App<Task = never, Out = unknown> {
   /** What `coppice run` starts. An app that only serves other apps' runs needs none. */
   readonly root?: Actor<Task, Out>
-  /** What this app's workers can run, the root included. */
+  /** What this app's workers can run, the root and what each agent `uses` included. */
   readonly actors: readonly Actor[]
 }
 
@@ -23,8 +23,12 @@ export function defineApp<Task = never, Out = unknown>(spec: {
     throw new InputError('INVALID_DEFINITION', 'An app needs actors. Write defineApp({ root, actors: [...] }).')
   }
   const byName = new Map<string, Actor>()
-  for (const actor of root ? [root, ...actors] : actors) {
-    const { name } = definitionOf(actor)
+  // A Set visits what is added to it on the way.
+  const all = new Set<Actor>(root ? [root, ...actors] : actors)
+  for (const actor of all) {
+    const definition = definitionOf(actor)
+    const { name } = definition
+    if (definition.kind === 'agent') for (const used of definition.uses ?? []) all.add(used)
     if ((byName.get(name) ?? actor) !== actor) {
       throw new InputError('INVALID_DEFINITION', `Two different actors are named "${name}". Rename one of them.`)
     }

@@ -1,4 +1,5 @@
 import type { Logger } from '@coppice/actor-core'
+import type { ChannelSpec, ChannelStore } from '@coppice/channel-store'
 import type { Usage } from '../budget/amounts.js'
 
 /** Money set aside. One that is never settled is charged in full, and marked as an estimate. */
@@ -29,6 +30,8 @@ export interface ExecutorContext extends StepContext {
   readonly attempt: number
   /** Shows how the work is getting on. Calls in quick succession are thinned, and the last one is kept. */
   progress(value: unknown): void
+  /** The channel store of this name. A leaf may run again, so give each update an `id` made from `idempotencyKey`. */
+  channels<Spec extends ChannelSpec>(name: string, spec: Spec): ChannelStore<Spec>
   /** The next message in this leaf's inbox, or `undefined` after `timeoutMs`. */
   receive<Message = unknown>(options?: { timeoutMs?: number }): Promise<Message | undefined>
 }

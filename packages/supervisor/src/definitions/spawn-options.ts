@@ -3,7 +3,7 @@ import { z } from 'zod'
 import { type Budget, splitBudget } from '../budget/amounts.js'
 import type { Admission } from '../record/operations.js'
 import type { Payload } from '../record/payload.js'
-import { type Definition, printable } from './actor.js'
+import { type Actor, type Definition, definitionOf, printable } from './actor.js'
 
 export interface SpawnOptions {
   budget?: Budget
@@ -64,4 +64,9 @@ export function toAdmission(actor: Definition, task: Payload, options: SpawnOpti
         : { once: actor.takeover === false || undefined }),
     },
   }
+}
+
+/** Throws what a spawn with these options would throw, so that a mistake can be reported before any work starts. */
+export function checkSpawnOptions(actor: Actor, options: SpawnOptions): void {
+  toAdmission(definitionOf(actor), '', options)
 }

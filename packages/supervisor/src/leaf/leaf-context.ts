@@ -1,4 +1,5 @@
 import { type Logger, messageOf } from '@coppice/actor-core'
+import type { ChannelSpec } from '@coppice/channel-store'
 import type { Attempt } from '../attempt/attempt.js'
 import { Spending } from '../attempt/spending.js'
 import type { Usage } from '../budget/amounts.js'
@@ -52,6 +53,9 @@ export class LeafContext implements ExecutorContext {
     this.#unwritten = { value }
     if (!this.#quiet) this.#writeProgress()
   }
+
+  readonly channels = <Spec extends ChannelSpec>(name: string, spec: Spec) =>
+    this.#attempt.run.channels.open(name, spec)
 
   close(): void {
     this.#closed = true

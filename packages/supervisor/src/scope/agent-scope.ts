@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto'
 import { InputError, type Logger, parse } from '@coppice/actor-core'
+import type { ChannelSpec } from '@coppice/channel-store'
 import { z } from 'zod'
 import type { Attempt } from '../attempt/attempt.js'
 import { byDimension, fromUnits, toDuration, toUsage } from '../budget/amounts.js'
@@ -12,6 +13,7 @@ import type { Stored } from '../record/events.js'
 import { pack } from '../record/payload.js'
 import type { Settled } from '../settled.js'
 import type { Calls } from './calls.js'
+import { journaledChannels } from './channels.js'
 import type { Children } from './children.js'
 import { type Admitted, runPool } from './pool.js'
 import { refusalError, refusedSettled, tooManyNodes } from './refusals.js'
@@ -107,14 +109,14 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
     return results
   }
 
-  async function step(given: string, fn: StepFunction) {
+  async function step(given: string, fn: StepFunction, { idle = false } = {}) {
     const name = storable(parse(stepName, given, 'INVALID_OPTION', "A step's name"))
     if (typeof fn !== 'function') throw new InputError('INVALID_OPTION', `The step "${name}" needs a function to run.`)
     const result = ({ error }: Stored<'recorded'>, value: unknown) => {
       if (error) throw reviveError(value as ErrorInfo)
       return value
     }
-    return calls.record('step', name, (call) => steps.start(call, name, fn), result)
+    return calls.record('step', name, (call) => steps.start(call, name, fn, idle), result)
   }
 
   async function send(to: string, message: unknown) {
@@ -194,6 +196,10 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
     sleep: (ms) => awaitedLater(sleep(ms)),
     receive: (options) => awaitedLater(receive(options)),
     ask: (question) => awaitedLater(ask(question)),
+    channels: (name, spec) =>
+      journaledChannels(name, attempt.run.channels.open(name, spec as ChannelSpec), `${self} #${id}`, (...args) =>
+        awaitedLater(step(...args)),
+      ),
     now: () => calls.now,
     random,
     send,

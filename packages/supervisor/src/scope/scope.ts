@@ -1,4 +1,5 @@
 import type { Logger } from '@coppice/actor-core'
+import type { ChannelSpec } from '@coppice/channel-store'
 import type { Dimension, Usage } from '../budget/amounts.js'
 import type { Balance } from '../budget/balance.js'
 import type { Actor } from '../definitions/actor.js'
@@ -6,6 +7,7 @@ import type { StepContext } from '../definitions/context.js'
 import type { SpawnOptions } from '../definitions/spawn-options.js'
 import type { RunView } from '../journal/view.js'
 import type { Settled } from '../settled.js'
+import type { ScopeChannels } from './channels.js'
 
 export interface Handle<Out = unknown> {
   readonly id: string
@@ -94,6 +96,9 @@ export interface Scope {
   receive<Message = unknown>(options?: { timeoutMs?: number }): Promise<Message | undefined>
   /** Waits for a person's answer, for as long as it takes. */
   ask<Answer = unknown>(question: string): Promise<Answer>
+
+  /** The channel store of this name. Each call on it is journaled, and each update is applied once. */
+  channels<Spec extends ChannelSpec>(name: string, spec: Spec): ScopeChannels<Spec>
 
   budget(): Promise<ScopeBudget>
   /** This agent and everything beneath it, as of this call. */

@@ -34,9 +34,10 @@ export class Steps {
     )
   }
 
-  start(call: number, name: string, fn: StepFunction): void {
+  /** An `idle` step only waits. It has nothing to lose, so no handover waits for it. */
+  start(call: number, name: string, fn: StepFunction, idle = false): void {
     const running = this.#run(call, name, fn).finally(() => this.#running.delete(running))
-    this.#running.add(running)
+    if (!idle) this.#running.add(running)
   }
 
   /** What a step returns or throws from now on may be due to its signal, and must not be replayed as its result. */

@@ -1,4 +1,5 @@
 import type { Logger } from '@coppice/actor-core'
+import type { ChannelHub } from '@coppice/channel-store'
 import { Attempt, type RunAccess, type Work } from '../attempt/attempt.js'
 import type { Cluster } from '../cluster.js'
 import { type Addressee, Committer } from '../record/committer.js'
@@ -20,6 +21,7 @@ export interface LinkOwner {
 export class RunLink implements RunAccess, Addressee {
   readonly record: RunRecord
   readonly committer: Committer
+  readonly channels: ChannelHub
   readonly log: Logger
   readonly lease: string
   nonce = ''
@@ -34,6 +36,7 @@ export class RunLink implements RunAccess, Addressee {
     const { redis, system } = cluster
     this.record = cluster.record(run)
     this.log = cluster.log.child({ run })
+    this.channels = cluster.channels
     this.lease = owner.lease
     this.#owner = owner
     this.committer = new Committer({

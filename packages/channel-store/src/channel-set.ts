@@ -1,0 +1,142 @@
+import type { ChannelSpec, ChannelUpdate, Edit, Item, NameOf, Rules, StateOf, ValueOf } from './channel.js'
+import { foldNumbers } from './fold.js'
+import { checkUpdate, type PlannedWrite, planRestore, planWrites, type Refusal, toError, type Update } from './plan.js'
+import { type Content, Spec, toValue } from './spec.js'
+
+interface Cell {
+  content: Content
+  /** Where each id is in a list. */
+  places: Map<string, number>
+}
+
+/** A list's entries do not matter to whether an edit can be made, so a draft only notes that it is one. */
+const LIST = Symbol('list')
+type Draft = string | typeof LIST
+
+function draftAfter(current: Draft | undefined, edit: Edit): Draft | undefined {
+  if (edit.op === 'extend') return typeof current === 'string' ? undefined : LIST
+  if (current === undefined || edit.op === 'set') return edit.json
+  return edit.op === 'seed' || current === LIST ? undefined : foldNumbers(edit.op, current, edit.json)
+}
+
+function extend({ content, places }: Cell, items: Item[]): void {
+  const list = content as string[]
+  for (const { json, id } of items) {
+    const place = (id === undefined ? undefined : places.get(id)) ?? list.length
+    list[place] = json
+    if (id !== undefined) places.set(id, place)
+  }
+}
+
+/**
+ * Channels in memory. Values go in and come out as copies.
+ *
+ * @example
+ * const set = new ChannelSet({ notes: channels.topic<string>() })
+ * set.apply({ writes: [['notes', 'first']] })
+ * set.get('notes') // ['first']
+ */
+export class ChannelSet<Channels extends ChannelSpec = ChannelSpec> {
+  readonly #spec: Spec
+  readonly #cells = new Map<string, Cell>()
+  readonly #applied = new Set<string>()
+  /** Who has written each exclusive channel in this step. */
+  readonly #writers = new Map<string, string | undefined>()
+  /** Until an update carries a step, it is step 0, and every write is one of its own. */
+  #step: number | undefined
+
+  constructor(spec: Channels) {
+    this.#spec = new Spec(spec)
+  }
+
+  /** Throws `STALE_STEP`, `UNKNOWN_CHANNEL`, `INVALID_CONCURRENT_UPDATE` or `INVALID_VALUE`, having changed nothing. */
+  apply(given: ChannelUpdate<Channels>): void {
+    const update = checkUpdate(given)
+    if (update.id !== undefined && this.#applied.has(update.id)) return
+    const advances = (update.step ?? 0) > (this.#step ?? 0)
+    const currentOf = (name: string): Draft | undefined => {
+      const content = advances && this.#spec.rulesOf(name).ephemeral ? undefined : this.#cells.get(name)?.content
+      return Array.isArray(content) ? LIST : content
+    }
+    const planned = planWrites(this.#spec, update, currentOf as (name: string) => string | undefined)
+    const drafts = this.#findClash(update, planned, advances) ?? draftAll(planned, currentOf)
+    if (!(drafts instanceof Map)) throw toError(this.#spec, update, planned, drafts)
+
+    if (advances) this.#leaveStep()
+    this.#commit(planned, drafts)
+    if (update.step !== undefined || this.#step === undefined) {
+      for (const { name, rules } of planned) if (rules?.exclusive) this.#writers.set(name, update.writer)
+    }
+    this.#step = update.step ?? this.#step
+    if (update.id !== undefined) this.#applied.add(update.id)
+  }
+
+  /** `undefined` while the channel is unset. */
+  get<Name extends NameOf<Channels>>(name: Name): ValueOf<Channels[Name]> | undefined {
+    return toValue(this.#spec.rulesOf(name), this.#cells.get(name)?.content) as ValueOf<Channels[Name]> | undefined
+  }
+
+  /** Only barriers, and kinds that say so, can be unready. */
+  isReady(name: NameOf<Channels>): boolean {
+    const rules = this.#spec.rulesOf(name)
+    const { readyAt } = rules
+    const cell = this.#cells.get(name)
+    if (!readyAt) return true
+    if ('count' in readyAt) return (cell?.content.length ?? 0) >= readyAt.count
+    return 'ids' in readyAt
+      ? readyAt.ids.every((id) => cell?.places.has(id))
+      : readyAt.test(toValue(rules, cell?.content))
+  }
+
+  /** Every channel that is set, bar the untracked ones. */
+  snapshot(): StateOf<Channels> {
+    const names = this.#spec.tracked.filter((name) => this.#cells.has(name))
+    return Object.fromEntries(names.map((name) => [name, this.get(name)])) as StateOf<Channels>
+  }
+
+  /** Starts over from a snapshot, at `step`, with no conflicts and no ids on record. */
+  restore(snapshot: StateOf<Channels>, { step = 0 }: { step?: number } = {}): void {
+    const planned = planRestore(this.#spec, snapshot, step)
+    for (const record of [this.#cells, this.#applied, this.#writers]) record.clear()
+    this.#commit(planned, draftAll(planned, () => undefined) as Map<string, Draft>)
+    this.#step = step
+  }
+
+  #findClash({ step }: Update, planned: PlannedWrite[], advances: boolean): Refusal | undefined {
+    if (step !== undefined && step < (this.#step ?? 0)) return { code: 'STALE_STEP', step: this.#step as number }
+    for (const [write, { name, rules }] of planned.entries()) {
+      if (!rules) return { code: 'UNKNOWN_CHANNEL', write }
+      if (step === undefined || advances || !this.#writers.has(name)) continue
+      return { code: 'INVALID_CONCURRENT_UPDATE', write, other: this.#writers.get(name) }
+    }
+    return undefined
+  }
+
+  #leaveStep(): void {
+    this.#writers.clear()
+    for (const name of this.#cells.keys()) if ((this.#spec.all.get(name) as Rules).ephemeral) this.#cells.delete(name)
+  }
+
+  #commit(planned: PlannedWrite[], drafts: Map<string, Draft>): void {
+    for (const { name, edit } of planned) {
+      const cell = this.#cells.get(name) ?? { content: [], places: new Map() }
+      if (edit?.op === 'extend') extend(cell, edit.items)
+      else cell.content = drafts.get(name) as string
+      this.#cells.set(name, cell)
+    }
+  }
+}
+
+/** What each channel would hold after these writes, or the first write that cannot be made. */
+function draftAll(
+  planned: PlannedWrite[],
+  currentOf: (name: string) => Draft | undefined,
+): Map<string, Draft> | Refusal {
+  const drafts = new Map<string, Draft>()
+  for (const [write, { name, edit }] of planned.entries()) {
+    const draft = edit && draftAfter(drafts.get(name) ?? currentOf(name), edit)
+    if (draft === undefined) return { code: 'INVALID_VALUE', write }
+    drafts.set(name, draft)
+  }
+  return drafts
+}

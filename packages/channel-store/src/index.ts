@@ -1,0 +1,5 @@
+export type { Channel, ChannelSpec, ChannelUpdate, NameOf, StateOf, WriteOf, Writes } from './channel.js'
+export { ChannelSet } from './channel-set.js'
+export { channels, defineChannel } from './kinds.js'
+export { ChannelHub } from './redis/hub.js'
+export type { ChannelStore } from './redis/store.js'

@@ -1,0 +1,119 @@
+// From a user's update to edits, and from a refusal back to an error. Both stores share these.
+import { InputError, messageOf, parse } from '@coppice/actor-core'
+import { z } from 'zod'
+import type { Edit, Rules } from './channel.js'
+import { assertJson, isRecord, type Json } from './json.js'
+import type { Spec } from './spec.js'
+
+export interface Update {
+  writes: readonly (readonly [string, unknown])[]
+  step?: number
+  id?: string
+  writer?: string
+}
+
+/** A write that cannot be made is kept in its place, since an earlier conflict outranks it. */
+export interface PlannedWrite {
+  name: string
+  rules?: Rules
+  edit?: Edit
+  problem?: string
+}
+
+/**
+ * Why an update was refused. `write` counts from 0. The checks go in this order: the step; then, write by write, the
+ * name and conflicts; then, write by write, the values.
+ */
+export type Refusal =
+  | { code: 'STALE_STEP'; step: number }
+  | { code: 'UNKNOWN_CHANNEL' | 'INVALID_VALUE'; write: number }
+  | { code: 'INVALID_CONCURRENT_UPDATE'; write: number; other?: string }
+  | { code: 'CHANNEL_MISMATCH'; write: number; kind: string }
+
+const updateSchema = z.strictObject({
+  writes: z.array(z.tuple([z.string(), z.unknown()])),
+  step: z.int().min(0).optional(),
+  id: z.string().max(1024).optional(),
+  writer: z.string().max(1024).optional(),
+})
+
+export function checkUpdate(update: unknown): Update {
+  return parse(updateSchema, update, 'INVALID_OPTION', 'The update')
+}
+
+function planWrite(
+  spec: Spec,
+  name: string,
+  value: unknown,
+  toEdit: (rules: Rules, value: Json) => Edit,
+): PlannedWrite {
+  const rules = spec.all.get(name)
+  if (!rules) return { name }
+  try {
+    assertJson(value)
+    return { name, rules, edit: toEdit(rules, value) }
+  } catch (error) {
+    return { name, rules, problem: messageOf(error) }
+  }
+}
+
+/** `currentOf` gives the JSON text that a channel holds before this update. It is asked only for users' own folds. */
+export function planWrites(
+  spec: Spec,
+  { writes }: Update,
+  currentOf: (name: string) => string | undefined,
+): PlannedWrite[] {
+  const folded = new Map<string, string>()
+  return writes.map(([name, value]) =>
+    planWrite(spec, name, value, (rules, write) => {
+      if (!rules.readsCurrent) return rules.edit(write, undefined)
+      const current = folded.get(name) ?? currentOf(name)
+      const edit = rules.edit(write, current === undefined ? undefined : JSON.parse(current))
+      if (edit.op === 'set') folded.set(name, edit.json)
+      return edit
+    }),
+  )
+}
+
+/** The writes that give an empty store the values of a snapshot. Throws if one cannot be made. */
+export function planRestore(spec: Spec, snapshot: unknown, step: number | undefined): PlannedWrite[] {
+  if (!isRecord(snapshot)) throw new InputError('INVALID_VALUE', 'A snapshot is an object of channel names and values.')
+  const update = checkUpdate({ writes: Object.entries(snapshot), step })
+  // A built-in kind's value, written first, is that value again. A user's own kind might merge it into something else.
+  const planned = update.writes.map(([name, value]) =>
+    planWrite(spec, name, value, (rules, json) =>
+      rules.readsCurrent ? { op: 'set', json: JSON.stringify(json) } : rules.edit(json, undefined),
+    ),
+  )
+  const write = planned.findIndex(({ edit }) => !edit)
+  if (write < 0) return planned
+  throw toError(spec, update, planned, { code: planned[write]?.rules ? 'INVALID_VALUE' : 'UNKNOWN_CHANNEL', write })
+}
+
+export function mismatch(name: string, stored: string, expected: string): InputError {
+  const message = `The channel ${JSON.stringify(name)} is stored as ${stored}, but this spec has it as ${expected}. Use one spec for one store.`
+  return new InputError('CHANNEL_MISMATCH', message)
+}
+
+export function toError(spec: Spec, update: Update, planned: PlannedWrite[], refusal: Refusal): InputError {
+  const { step, writer } = update
+  if (refusal.code === 'STALE_STEP') {
+    return new InputError(
+      refusal.code,
+      `The update is for step ${step}, but the channels are at step ${refusal.step} already.`,
+    )
+  }
+  const { name, rules, problem } = planned[refusal.write] as PlannedWrite
+  if (!rules) return spec.unknown(name)
+  if (refusal.code === 'CHANNEL_MISMATCH') return mismatch(name, refusal.kind, rules.kind)
+
+  const channel = `The ${rules.kind} channel ${JSON.stringify(name)}`
+  if (refusal.code !== 'INVALID_CONCURRENT_UPDATE') {
+    const from = writer === undefined ? '' : ` from ${JSON.stringify(writer)}`
+    return new InputError('INVALID_VALUE', `${channel} cannot take the value${from}: ${problem ?? rules.demands}.`)
+  }
+  const writers = [refusal.other, writer]
+  const both = writers.map((each) => (each === undefined ? 'an unnamed writer' : JSON.stringify(each))).join(' and ')
+  const message = `${channel} was written twice in step ${step}, by ${both}. Let only one write it, or use a kind that folds, such as topic.`
+  return Object.assign(new InputError(refusal.code, message), { channel: name, step, writers })
+}

@@ -1,0 +1,129 @@
+import { randomBytes } from 'node:crypto'
+import { Bell, InputError, type Redis, toToken, unlessAborted } from '@coppice/actor-core'
+import type { ChannelSpec, Rules } from '../channel.js'
+import { assertJson } from '../json.js'
+import { checkUpdate, mismatch, planRestore, planWrites, type Update } from '../plan.js'
+import { Spec, toValue } from '../spec.js'
+import { Changes } from './changes.js'
+import { readCells, type Wanted } from './scripts.js'
+import type { ChannelStore } from './store.js'
+import { type Job, Writer } from './writer.js'
+
+/** A user's fold is planned later, and perhaps again. By then the caller may have changed its objects. */
+function copyOf({ writes, ...rest }: Update): Update {
+  const copy = (value: unknown) => {
+    try {
+      assertJson(value)
+      return structuredClone(value)
+    } catch {
+      // It is refused in its turn.
+      return value
+    }
+  }
+  return { ...rest, writes: writes.map(([name, value]) => [name, copy(value)]) }
+}
+
+/** One process's way to every channel store of a namespace. */
+export class ChannelHub {
+  readonly #id = randomBytes(9).toString('base64url')
+  readonly #redis: Redis
+  readonly #namespace: string
+  readonly #closed: AbortSignal
+  readonly #changes: Changes
+  readonly #writers = new Map<string, Writer>()
+
+  /** Watchers end when `closed` aborts. */
+  constructor(redis: Redis, namespace: string, closed: AbortSignal) {
+    this.#redis = redis
+    this.#namespace = namespace
+    this.#closed = closed
+    this.#changes = new Changes(redis)
+    closed.addEventListener('abort', () => this.#changes.close())
+  }
+
+  open<Channels extends ChannelSpec>(storeName: string, channels: Channels): ChannelStore<Channels> {
+    if (typeof storeName !== 'string' || storeName.length < 1 || storeName.length > 256) {
+      throw new InputError('INVALID_OPTION', 'A channel store needs a name of 1 to 256 characters.')
+    }
+    const key = `${this.#namespace}:channels:{${toToken(storeName)}}`
+    const spec = new Spec(channels)
+    const write = (job: Omit<Job, 'spec'>) => this.#writerOf(key).write({ ...job, spec })
+    const changes = (signal: AbortSignal | undefined) => this.#turns(key, signal)
+
+    const read = async (wanted: Wanted[]) => {
+      const rules = wanted.map(({ name }) => spec.rulesOf(name))
+      const { found } = await readCells(this.#redis, key, wanted)
+      return wanted.map(({ name }, index) => {
+        const [cell, expected] = [found[index], rules[index] as Rules]
+        if (cell && cell.kind !== expected.kind) throw mismatch(name, cell.kind, expected.kind)
+        return { name, cell, value: toValue(expected, cell?.content) }
+      })
+    }
+
+    const get = async (name: string) => (await read([{ name, content: true }]))[0]?.value
+
+    async function isReady(name: string): Promise<boolean> {
+      const { readyAt } = spec.rulesOf(name)
+      if (!readyAt) return true
+      if ('test' in readyAt) return readyAt.test(await get(name))
+      const cell = (await read([{ name, ...('ids' in readyAt && readyAt) }]))[0]?.cell
+      return 'count' in readyAt ? (cell?.length ?? 0) >= readyAt.count : (cell?.idsFound ?? 0) === readyAt.ids.length
+    }
+
+    return {
+      async apply(given) {
+        const update = checkUpdate(given)
+        if (update.writes.some(([name]) => spec.all.get(name)?.readsCurrent)) return write({ update: copyOf(update) })
+        return write({ update, planned: planWrites(spec, update, () => undefined) })
+      },
+      get,
+      isReady,
+      async snapshot() {
+        const all = await read(spec.tracked.map((name) => ({ name, content: true })))
+        return Object.fromEntries(all.flatMap(({ name, cell, value }) => (cell ? [[name, value]] : [])))
+      },
+      async whenReady(name, { signal } = {}) {
+        for await (const _ of changes(signal)) if (await isReady(name)) break
+        return get(name)
+      },
+      async *watch({ names = [...spec.all.keys()], signal } = {}) {
+        const seen = new Map<string, string | undefined>()
+        for await (const _ of changes(signal)) {
+          for (const { name, cell, value } of await read(
+            names.map((name) => ({ name, content: true, unless: seen.get(name) })),
+          )) {
+            if (cell?.token === seen.get(name)) continue
+            seen.set(name, cell?.token)
+            yield { name, value }
+          }
+        }
+      },
+      restore: async (snapshot, { step = 0 } = {}) =>
+        write({ reset: true, update: { writes: [], step }, planned: planRestore(spec, snapshot, step) }),
+      delete: () => write({ reset: true, update: { writes: [] }, planned: [] }),
+      // The spec's types are the caller's word: in Redis all values are JSON.
+    } as ChannelStore as unknown as ChannelStore<Channels>
+  }
+
+  #writerOf(key: string): Writer {
+    const writer = this.#writers.get(key) ?? new Writer(this.#redis, key, this.#id, () => this.#writers.delete(key))
+    this.#writers.set(key, writer)
+    return writer
+  }
+
+  /** Yields at once, and then after each change to the store. */
+  async *#turns(key: string, signal: AbortSignal | undefined): AsyncGenerator<void> {
+    const signals = signal ? [this.#closed, signal] : [this.#closed]
+    const bell = new Bell()
+    const ring = () => bell.ring()
+    try {
+      await unlessAborted(() => this.#changes.listen(key, ring), signals)
+      for (;;) {
+        yield
+        await unlessAborted(() => bell.wait(), signals)
+      }
+    } finally {
+      this.#changes.forget(key, ring)
+    }
+  }
+}

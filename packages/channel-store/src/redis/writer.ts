@@ -1,0 +1,146 @@
+import { setTimeout as delay, setImmediate as endOfTurn } from 'node:timers/promises'
+import { Fifo, type Redis } from '@coppice/actor-core'
+import { type PlannedWrite, planWrites, toError, type Update } from '../plan.js'
+import type { Spec } from '../spec.js'
+import { applyBatch, quote, readCells } from './scripts.js'
+
+const MAX_BATCH = 128
+const MAX_BACKOFF_MS = 50
+
+/** Shared, so that numbers keep rising when an idle writer is dropped and another takes its id. */
+let batchNumber = 0
+
+export interface Job {
+  spec: Spec
+  update: Update
+  /** Empties the store first. */
+  reset?: boolean
+  /** Left out if the update has a user's own fold, whose plan depends on what the store holds. */
+  planned?: PlannedWrite[]
+}
+
+type Pending = Job & { resolve(): void; reject(error: unknown): void }
+
+/** What a folded channel will hold, and under which token, if the updates ahead of this one all go through. */
+type Forecast = { step: number; cells: Map<string, { token: string; json: string | undefined; diesAfter: number }> }
+
+/** Sends one store's updates in the order given. Those given together, or while a batch is in flight, share a call. */
+export class Writer {
+  readonly #id: string
+  readonly #onIdle: () => void
+  readonly #redis: Redis
+  readonly #key: string
+  readonly #queue = new Fifo<Pending>()
+  #working = false
+
+  constructor(redis: Redis, key: string, id: string, onIdle: () => void) {
+    this.#id = id
+    this.#onIdle = onIdle
+    this.#redis = redis
+    this.#key = key
+  }
+
+  write(job: Job): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#queue.push({ ...job, resolve, reject })
+      if (!this.#working) void this.#work()
+    })
+  }
+
+  async #work(): Promise<void> {
+    this.#working = true
+    let batch: Pending[] = []
+    for (let misses = 0; batch.length > 0 || this.#queue.length > 0; ) {
+      await (misses > 0 ? delay(Math.random() * Math.min(2 ** misses, MAX_BACKOFF_MS)) : endOfTurn())
+      while (batch.length < MAX_BATCH && this.#queue.length > 0) batch.push(this.#queue.shift() as Pending)
+      try {
+        const dealtWith = await this.#send(batch)
+        misses = dealtWith > 0 ? 0 : misses + 1
+        batch = batch.slice(dealtWith)
+      } catch (error) {
+        for (const { reject } of batch.splice(0)) reject(error)
+      }
+    }
+    this.#working = false
+    this.#onIdle()
+  }
+
+  /** Returns how many were dealt with. The next one's fold was out of date. */
+  async #send(batch: Pending[]): Promise<number> {
+    const number = ++batchNumber
+    const forecast = await this.#readFolded(batch)
+    const sent = batch.map((job, index) => toWire(job, `${this.#id}:${number}:${index}`, forecast))
+    const refusals = await applyBatch(
+      this.#redis,
+      this.#key,
+      this.#id,
+      number,
+      sent.map(({ wire }) => wire),
+    )
+    for (const [index, refusal] of refusals.entries()) {
+      const { spec, update, resolve, reject } = batch[index] as Pending
+      if (refusal) reject(toError(spec, update, sent[index]?.planned as PlannedWrite[], refusal))
+      else resolve()
+    }
+    return refusals.length
+  }
+
+  async #readFolded(batch: Pending[]): Promise<Forecast> {
+    const folded = new Map(
+      batch.flatMap(({ spec, update, planned }) =>
+        planned
+          ? []
+          : update.writes.flatMap(([name]) =>
+              spec.all.get(name)?.readsCurrent ? [[name, spec.rulesOf(name)] as const] : [],
+            ),
+      ),
+    )
+    const forecast: Forecast = { step: 0, cells: new Map() }
+    if (folded.size === 0) return forecast
+    const { step, found } = await readCells(
+      this.#redis,
+      this.#key,
+      [...folded.keys()].map((name) => ({ name, content: true })),
+    )
+    for (const [index, [name, { ephemeral }]] of [...folded].entries()) {
+      const cell = found[index]
+      if (cell)
+        forecast.cells.set(name, {
+          token: cell.token,
+          json: cell.content as string,
+          diesAfter: ephemeral ? step : Infinity,
+        })
+    }
+    return { ...forecast, step }
+  }
+}
+
+/** Plans a job against the forecast, and moves the forecast on. A wrong forecast costs a retry, and nothing else. */
+function toWire(job: Job, token: string, forecast: Forecast) {
+  const { spec, update, reset } = job
+  forecast.step = Math.max(forecast.step, update.step ?? 0)
+  const foreseen = (name: string) => {
+    const cell = forecast.cells.get(name)
+    return cell && cell.diesAfter >= forecast.step ? cell : undefined
+  }
+  const planned = job.planned ?? planWrites(spec, update, (name) => foreseen(name)?.json)
+  const writes = planned.map(({ name, rules, edit }) => {
+    const expects = rules?.readsCurrent && !reset ? (foreseen(name)?.token ?? '') : undefined
+    return {
+      name: quote(name),
+      kind: rules?.kind,
+      exclusive: rules?.exclusive,
+      ephemeral: rules?.ephemeral,
+      expects,
+      edit,
+    }
+  })
+  for (const { name, rules, edit } of planned) {
+    if (edit?.op === 'set')
+      forecast.cells.set(name, { token, json: edit.json, diesAfter: rules?.ephemeral ? forecast.step : Infinity })
+  }
+  return {
+    planned,
+    wire: { token, reset, step: update.step, id: quote(update.id), writer: quote(update.writer), writes },
+  }
+}

@@ -1,0 +1,77 @@
+import type { ChannelSpec, NameOf, StateOf, WriteOf, Writes } from '@coppice/channel-store'
+import type { Actor, SpawnOptions } from '@coppice/supervisor'
+
+export const START = 'START'
+export const END = 'END'
+
+// biome-ignore lint/suspicious/noConfusingVoidType: a node's code need not have a return statement
+type Nothing = undefined | void
+
+/** What a node returns: a write for each of some channels; or pairs, to write one twice; or nothing. */
+export type UpdateOf<Spec extends ChannelSpec> = { [Name in keyof Spec]?: WriteOf<Spec[Name]> } | Writes<Spec> | Nothing
+
+/** A subgraph's own output is its state. As a node, it hands back its writes instead. */
+type NodeActor<Spec extends ChannelSpec> = Actor<never, UpdateOf<Spec>> | (Actor & { toMermaid(): string })
+
+export interface NodeOptions<Spec extends ChannelSpec = ChannelSpec> extends Omit<SpawnOptions, 'label'> {
+  run: NodeActor<Spec>
+  /** Once an edge leads here, the node still waits until this channel is ready. */
+  waitFor?: NameOf<Spec>
+  /** The most branches of this node that are live at once. */
+  concurrency?: number
+}
+
+/** A node, which gets the state; or one branch of a node, which gets `input`. */
+export type Target<Node extends string = string> = Node | typeof END | { node: Node; input: unknown }
+
+export interface Edge<Spec extends ChannelSpec = ChannelSpec, Node extends string = string> {
+  /** Several make a join: every one of them must have run. */
+  from: typeof START | Node | readonly Node[]
+  /** Without a `route`, all of these. With one, those that it may choose. */
+  to: Node | typeof END | readonly (Node | typeof END)[]
+  route?(state: StateOf<Spec>): Target<Node> | readonly Target<Node>[]
+}
+
+export interface GraphSpec<Spec extends ChannelSpec = ChannelSpec, Node extends string = string> {
+  name: string
+  channels: Spec
+  /** Their order is the order in which their updates are folded. */
+  nodes: Record<Node, NodeActor<NoInfer<Spec>> | NodeOptions<NoInfer<Spec>>>
+  edges: readonly Edge<NoInfer<Spec>, NoInfer<Node>>[]
+  /** More supersteps than this fail the graph as `STEP_LIMIT`. Default 100. */
+  maxSteps?: number
+  /** For nodes that restart. Default: 5 within 60 s. */
+  intensity?: { maxRestarts: number; withinMs: number }
+}
+
+/** A spec with its shorthands spelled out. */
+export interface Shape {
+  name: string
+  channels: ChannelSpec
+  nodes: Map<string, NodeOptions>
+  edges: { from: readonly string[]; to: readonly string[]; route?: Edge['route'] }[]
+  maxSteps: number
+}
+
+export const listOf = <T>(one: T | readonly T[]): readonly T[] => (Array.isArray(one) ? one : [one as T])
+
+export function toShape({ name, channels, nodes, edges, maxSteps = 100 }: GraphSpec): Shape {
+  return {
+    name,
+    channels,
+    nodes: new Map(
+      Object.entries(nodes).map(
+        ([key, node]) => [key, 'run' in Object(node) ? node : { run: node }] as [string, NodeOptions],
+      ),
+    ),
+    edges: edges.map(({ from, to, route }) => ({ from: listOf(from), to: listOf(to), route })),
+    maxSteps,
+  }
+}
+
+const shapes = new WeakMap<Actor, Shape>()
+
+export const rememberShape = (graph: Actor, shape: Shape) => shapes.set(graph, shape)
+
+/** The shape of an actor that is itself a graph. */
+export const shapeOf = (actor: Actor) => shapes.get(actor)

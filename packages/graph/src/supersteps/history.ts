@@ -1,0 +1,40 @@
+import type { ChannelSpec, Writes } from '@coppice/channel-store'
+import type { Run } from '@coppice/supervisor'
+import { isUpdate, toPairs } from './branches.js'
+import { CHECKPOINT_STEP, type Checkpoint } from './checkpoint.js'
+
+export type GraphEvent<Spec extends ChannelSpec = ChannelSpec> =
+  /** A branch has finished. Its writes are not folded in until its whole superstep has. */
+  { type: 'update'; step: number; node: string; writes: Writes<Spec> } | ({ type: 'checkpoint' } & Checkpoint<Spec>)
+
+export interface StreamOptions {
+  /** The graph's node in the run. Default: the root. */
+  node?: string
+  /** Set to false to stop at the latest event. */
+  follow?: boolean
+  signal?: AbortSignal
+}
+
+/** A graph's updates and checkpoints, read from its run's journal. */
+export async function* streamGraph(
+  run: Run,
+  { node = '0', ...options }: StreamOptions = {},
+): AsyncGenerator<GraphEvent> {
+  let step = 0
+  for await (const event of run.events(options)) {
+    if (event.type === 'settled' && event.node === node) return
+    if (event.type === 'recorded' && event.node === node && event.name === CHECKPOINT_STEP && !event.error) {
+      const checkpoint = event.value as Checkpoint
+      step = checkpoint.step
+      yield { type: 'checkpoint', ...checkpoint }
+    }
+    if (event.type === 'settled' && event.parent === node && event.status === 'done' && isUpdate(event.out)) {
+      yield {
+        type: 'update',
+        step: step + 1,
+        node: event.label,
+        writes: toPairs(event.out, 'The update') as Writes<ChannelSpec>,
+      }
+    }
+  }
+}

@@ -1,0 +1,34 @@
+import type { ChannelSpec, ChannelStore } from '@coppice/channel-store'
+import type { StepFunction } from './steps.js'
+
+/** The part of a channel store that can be replayed. */
+export type ScopeChannels<Spec extends ChannelSpec = ChannelSpec> = Pick<
+  ChannelStore<Spec>,
+  'apply' | 'get' | 'isReady' | 'snapshot' | 'whenReady'
+>
+
+/** Makes each call on a store a step, so that a replay sees what the first run saw. */
+export function journaledChannels(
+  name: string,
+  store: ChannelStore,
+  node: string,
+  step: (name: string, fn: StepFunction, options?: { idle: boolean }) => Promise<unknown>,
+): ScopeChannels {
+  const title = (...words: string[]) => `channels ${name.slice(0, 100)}: ${words.join(' ').slice(0, 100)}`
+  return {
+    // A step that was in flight at a crash runs again. Its key, as the update's id, makes that harmless.
+    apply: (update) =>
+      step(title('apply'), (ctx) =>
+        store.apply({ ...update, id: update.id ?? ctx.idempotencyKey, writer: update.writer ?? node }),
+      ),
+    get: (channel) => step(title('get', channel), () => store.get(channel)),
+    isReady: (channel) => step(title('isReady', channel), () => store.isReady(channel)),
+    snapshot: () => step(title('snapshot'), () => store.snapshot()),
+    whenReady: (channel, { signal } = {}) =>
+      step(
+        title('whenReady', channel),
+        (ctx) => store.whenReady(channel, { signal: signal ? AbortSignal.any([signal, ctx.signal]) : ctx.signal }),
+        { idle: true },
+      ),
+  } as ScopeChannels
+}
