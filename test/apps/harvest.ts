@@ -22,14 +22,17 @@ const reap = defineExecutor({
   },
 })
 
-const idle = defineExecutor({ name: 'idle', execute: (_, ctx) => witnessLeaf(ctx) ?? ctx.receive() })
+const idle = defineExecutor({
+  name: 'idle',
+  execute: (isDeaf, ctx) => witnessLeaf(ctx) ?? (isDeaf ? new Promise(() => {}) : ctx.receive()),
+})
 
 const field = defineAgent({
   name: 'field',
   async act(tasks, scope) {
     await scope.step('plan', (ctx) => witnessStep('plan', ctx) ?? pay(ctx))
-    // Left for the join barrier to cancel.
-    await scope.spawn(idle, null)
+    // Left for the join barrier to cancel. Some have to be given up after their grace.
+    await scope.spawn(idle, tasks[0] % 20 === 0)
     const options = { concurrency: 2, restart: 'transient', backoff: { initialMs: 10 }, budget: { tokens: 50 } }
     const [reaped] = await Promise.all([
       scope.map(reap, tasks, options),

@@ -36,17 +36,20 @@ function checkLedger(nodes, events) {
   }
 }
 
-function checkEquation(view) {
-  const units = (dimension, amount) => Math.round(amount * (dimension === 'usd' ? 1e9 : 1))
-  const broken = view.nodes.flatMap(({ id, budget }) =>
-    DIMENSIONS.filter((dimension) => {
-      const [granted, overrun, free, reserved, spent] = ['granted', 'overrun', 'free', 'reserved', 'spent'].map(
-        (part) => units(dimension, budget[dimension][part]),
-      )
-      return granted + overrun !== free + reserved + spent || Math.min(granted, overrun, free, reserved, spent) < 0
-    }).map((dimension) => ({ id, [dimension]: budget[dimension] })),
-  )
-  expect(broken).toEqual([])
+/**
+ * `free` and `overrun` are derived so that the equation holds, so what can go wrong is what they are derived from. That
+ * is `checkLedger`, and this: while all spending is within its holds, no node is ever over its limit.
+ */
+function checkCap(view, events) {
+  const holds = new Map()
+  const within = events.every(({ type, node, hold, amounts }) => {
+    if (type === 'held') holds.set(`${node} ${hold}`, amounts)
+    return (
+      type !== 'charged' ||
+      DIMENSIONS.every((name) => (amounts[name] ?? 0) <= (holds.get(`${node} ${hold}`)?.[name] ?? 0))
+    )
+  })
+  if (within) expect(view.nodes.filter(({ budget }) => DIMENSIONS.some((name) => budget[name].overrun > 0))).toEqual([])
 }
 
 /** The view, which is built from the journal alone, says what the record's own state says. */
@@ -110,7 +113,7 @@ export async function checkRun(cluster, id) {
   const view = await new JournalReader(record).view({ upTo: run.events, previews: true })
   checkJournal(events, run.result)
   checkLedger(nodes, events)
-  checkEquation(view)
+  checkCap(view, events)
   checkViewAgainstRecord(view, nodes)
   if (run.result) await checkNothingLeft(cluster, id, run)
   return { run, nodes, events, view }

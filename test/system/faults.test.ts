@@ -19,7 +19,10 @@ test.each(
   ]),
 )('SEED=%i: %s', async (each) => {
   const chaos = await openChaos(appPath('harvest'), each)
-  const run = await chaos.client.start(agentNamed('harvest'), null, { budget: { tokens: 1_000_000, usd: 1_000 } })
+  const run = await chaos.client.start(agentNamed('harvest'), null, {
+    budget: { tokens: 1_000_000, usd: 1_000 },
+    graceMs: 200,
+  })
   await chaos.strike(run)
   await run.send('stop')
   const { result, witnessed } = await chaos.check(run)

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import type { Redis } from './connections/redis.js'
+import { patiently, type Redis } from './connections/redis.js'
 import { InfraError } from './errors.js'
 
 /** Blobs are written and read in pieces, so that a large one never holds Redis up for long. */
@@ -32,7 +32,7 @@ export class BlobStore {
   async put(bytes: Uint8Array, id = blobId(bytes)): Promise<string> {
     const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
     for (const { field, start } of chunksOf(id)) {
-      await this.#redis.hset(this.#key, field, buffer.subarray(start, start + CHUNK_BYTES))
+      await patiently(() => this.#redis.hset(this.#key, field, buffer.subarray(start, start + CHUNK_BYTES)))
     }
     return id
   }
@@ -41,7 +41,7 @@ export class BlobStore {
   async get(id: string): Promise<Uint8Array> {
     const chunks: Buffer[] = []
     for (const { field } of chunksOf(id)) {
-      const chunk = await this.#redis.hgetBuffer(this.#key, field)
+      const chunk = await patiently(() => this.#redis.hgetBuffer(this.#key, field))
       if (!chunk) {
         throw new InfraError(
           'BLOB_MISSING',

@@ -1,6 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import { connectRedis, LeaseTable, openActorStore } from '@coppice/actor-core'
+import { startThrowawayServers } from '@coppice/cli/local/servers'
 import { expect, inject, onTestFinished, test } from 'vitest'
 
 async function open() {
@@ -71,4 +72,23 @@ test('a wrong password is refused without being printed', async () => {
   const error = await connectRedis(`redis://:made-up-secret@${host}`).catch((thrown) => thrown)
   expect(error).toMatchObject({ code: 'UNREACHABLE', message: expect.stringContaining('WRONGPASS') })
   expect(error.stack).not.toContain('made-up-secret')
+})
+
+test('a read outwaits a Redis that is busy', async () => {
+  const servers = await startThrowawayServers()
+  const { redisUrl } = servers.urls
+  const [store, hog, admin] = await Promise.all([
+    openActorStore({ redisUrl }),
+    connectRedis(redisUrl),
+    connectRedis(redisUrl),
+  ])
+  onTestFinished(() => Promise.all([store.close(), hog.disconnect(), admin.disconnect()]).then(servers.stop))
+  const id = await store.putBlob(Buffer.from('abc'))
+  await admin.config('SET', 'lua-time-limit', '1')
+  const spinning = hog.eval('while true do end', 0).catch(() => {})
+  await expect.poll(() => admin.get('x').catch((error) => error.message)).toMatch(/^BUSY/)
+  const reading = store.getBlob(id)
+  await admin.get('x').catch(() => admin.script('KILL'))
+  expect(String(await reading)).toBe('abc')
+  await spinning
 })

@@ -348,6 +348,16 @@ describe('workers', () => {
     expect((await journalOf(run)).filter(({ cause }) => cause === 'handover')).toHaveLength(6)
   })
 
+  test('leaves that have each lost three workers are all running again before long', async () => {
+    const { run, startWorker } = await startAct((scope) => scope.map(hang, [1, 2, 3]))
+    for (let attempt = 1; attempt <= 4; attempt++) {
+      const worker = await startWorker([hang], { roles: ['executor'], leaseMs: 1_000 })
+      await eventOf(run, { type: 'started', attempt, node: '3' })
+      if (attempt < 4) await worker.crash()
+    }
+    expect((await run.view()).nodes.map(({ state }) => state)).toEqual(Array(4).fill('running'))
+  })
+
   test('an agent outlives any number of lost workers that it did not kill', async () => {
     let { run, root, worker, startWorker, client } = await startAct((scope) => scope.receive(), { actors: [echo] })
     for (let attempt = 1; attempt < 7; attempt++) {

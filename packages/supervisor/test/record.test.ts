@@ -56,11 +56,14 @@ const move = fc.record({
   amounts,
   restart: fc.constantFrom(undefined, 'transient', 'permanent'),
   strategy: fc.constantFrom(undefined, 'one_for_all', 'rest_for_one'),
+  // Timers that are due at once, or never.
+  deadlineMs: fc.constantFrom(0, 60_000, ...Array(8).fill(undefined)),
+  backoffMs: fc.constantFrom(0, 0, 60_000),
   repeated: fc.boolean(),
   stale: fc.integer({ min: 0, max: 9 }).map((n) => n === 0),
 })
 
-function toOperation({ kind, pick, flag, amounts, restart, strategy, stale }, nodes, serial) {
+function toOperation({ kind, pick, flag, amounts, restart, strategy, stale, deadlineMs, backoffMs }, nodes, serial) {
   const running = nodes.filter(({ state }) => state === 'running')
   const among = (list) => list[pick % list.length] ?? nodes[0]
   const by = ({ id, attempt = 0 }) => ({ node: id, attempt: stale ? attempt - 1 : attempt })
@@ -68,13 +71,15 @@ function toOperation({ kind, pick, flag, amounts, restart, strategy, stale }, no
   // The root ends rarely, or most sequences would be short.
   const ending = among(running.slice(pick % 7 ? 1 : 0))
   const holder = among(running.filter((node) => Object.keys(node.holds ?? {}).length > 0))
-  const backoff = { initialMs: 0, maxMs: 0 }
+  const backoff = { initialMs: backoffMs, maxMs: backoffMs }
+  const intensity = { maxRestarts: pick % 3, withinMs: 60_000 }
   return {
     spawn: {
       type: 'spawn',
       ...by(agent),
       call: serial,
-      spec: specOf(flag ? 'agent' : 'executor', { limit: amounts, restart, strategy, backoff }),
+      spec: specOf(flag ? 'agent' : 'executor', { limit: amounts, restart, strategy, backoff, intensity }),
+      deadlineMs,
     },
     claim: claim(flag ? 'agent' : 'executor', String(serial)),
     hold: { type: 'hold', ...by(among(running)), hold: `h${serial}`, amounts },
@@ -118,7 +123,11 @@ test(`the budget equation holds after every operation, repeated and stale ones i
     rootLimit,
     fc.array(move, { minLength: 40, maxLength: 70 }),
     async (limit, moves) => {
-      const { id, commit, again } = await startRaw(cluster, { limit, strategy: moves[0].strategy })
+      const { id, commit, again } = await startRaw(
+        cluster,
+        { limit, strategy: moves[0].strategy },
+        { graceMs: moves[0].backoffMs },
+      )
       let before = await checkRun(cluster, id)
       for (const [index, each] of moves.entries()) {
         const op = toOperation(each, before.nodes, index + 2)
@@ -143,6 +152,13 @@ test(`the budget equation holds after every operation, repeated and stale ones i
         }
         before = after
       }
+
+      // Whatever state it is in, a cancel ends it, once those who are told to stop have done so.
+      await commit({ type: 'cancel', request: 'last', target: '0' })
+      await commit(
+        ...(await snapshot(cluster, id)).nodes.flatMap(({ lease }) => (lease ? [{ type: 'evict', lease }] : [])),
+      )
+      expect((await checkRun(cluster, id)).run.result).toBeDefined()
     },
   )
   await fc.assert(property, { seed, numRuns: Number(process.env.RUNS ?? 25), endOnFailure: !process.env.SEED })
@@ -222,4 +238,17 @@ test('a run in a newer format is refused by name', async () => {
       message: expect.stringContaining('format 2'),
     })
   }
+})
+
+test('a batch that fails midway leaves the record as it was', async () => {
+  const { cluster } = await openTestbed()
+  const { id, commit } = await startRaw(cluster, {})
+  const dump = async () =>
+    Promise.all(
+      (await cluster.redis.keys(`${cluster.record(id).key}*`)).sort().map((key) => cluster.redis.dumpBuffer(key)),
+    )
+  const before = await dump()
+  const spawn = { type: 'spawn', node: '0', attempt: 1, call: 1, spec: specOf('executor') }
+  await expect(commit(spawn, claim('executor', '2'), { type: 'no such transition' })).rejects.toThrow()
+  expect(await dump()).toEqual(before)
 })

@@ -1,5 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
+import { z } from 'zod'
 import { openTestbed, startAct, startRoot } from '#support/in-process'
 import { seed } from '#support/seed'
 import { collect, eventOf, gate, journalOf, untilAborted } from '#support/waiting'
@@ -179,17 +180,18 @@ test.each([
     (_, scope) => plan(scope),
     'call 2 is a spawn of echo in the journal, but the code now returns before it',
   ],
+  ['refuses its task', original, 'does not fit its schema', { input: z.number() }],
   ['throws early', () => Promise.reject(new Error('typo')), 'the code now throws "typo" before it'],
   [
     'waits in turn for what ran together',
     async (_, scope) => [await plan(scope), await scope.call(echo, 2)],
     'call 3 is a spawn of echo in the journal, but the code now waits',
   ],
-])('code that %s parks the run, and the right code continues it', async (_, changed, message) => {
+])('code that %s parks the run, and the right code continues it', async (_, changed, message, more = {}) => {
   const { run, root, worker, startWorker } = await startRoot(agent('app', original), { actors: leaves })
   await eventOf(run, { on: 'answer' })
   await worker.stop()
-  await startWorker([agent('app', changed), echo])
+  await startWorker([agent('app', changed, more), echo])
   await eventOf(run, { type: 'parked' })
   expect(await run.view()).toMatchObject({
     status: 'parked',

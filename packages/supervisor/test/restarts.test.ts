@@ -1,7 +1,7 @@
 import { NonRetryableError } from 'coppice'
 import { describe, expect, test } from 'vitest'
 import { openTestbed, outOf, startAct } from '#support/in-process'
-import { eventOf, journalOf, untilAborted } from '#support/waiting'
+import { eventOf, gate, journalOf, untilAborted } from '#support/waiting'
 import { agent, failing, hang, leaf, leaves, listen } from './actors'
 
 const backoff = { initialMs: 1, maxMs: 1 }
@@ -247,4 +247,34 @@ test('a group too large for one script restarts whole', async () => {
   await eventOf(run, { type: 'restarted' }, 901)
   await run.send('end')
   expect(await run.result()).toMatchObject({ status: 'done' })
+})
+
+test('an agent that gave up, and is waiting to restart, is cancelled at once', async () => {
+  const { run } = await startAct(
+    (scope) => scope.call(escalating, null, { restart: 'transient', backoff: { initialMs: 3_600_000 } }),
+    { actors: [escalating, failing] },
+  )
+  await eventOf(run, { type: 'spawned', node: '1' })
+  await run.send('give up', { node: '1' })
+  await eventOf(run, { type: 'restarting' })
+  await run.cancel()
+  expect(await run.result()).toMatchObject({ reason: 'cancelled' })
+})
+
+test.each([agent, leaf])('a message sent while a sibling is stopping is there for its restart (%#)', async (define) => {
+  const sent = gate()
+  const reader = define('reader', (_, from) => from.receive().catch(() => sent.opened.then(() => from.receive())))
+  const { run } = await startAct(
+    async (scope) => {
+      await scope.spawn(subject, null, { restart: 'transient', backoff })
+      return scope.call(reader, null, { restart: 'transient' })
+    },
+    { actors: [subject, reader], strategy: 'one_for_all' },
+  )
+  await eventOf(run, { type: 'started', node: '2' })
+  await run.send('failed', { node: '1' })
+  await eventOf(run, { type: 'stopping', node: '2' })
+  await run.send('kept', { node: '2' })
+  sent.open()
+  expect((await run.result()).out).toBe('kept')
 })

@@ -217,6 +217,35 @@ describe('the join barrier', () => {
     expect(await (await client.start(echo, 1)).result()).toMatchObject({ out: 1 })
   })
 
+  test('children are stopped as soon as act ends, while a step that lost a race is still ending', async () => {
+    const release = gate()
+    const { run } = await startAct(
+      async (scope) => {
+        scope.step('deaf', () => release.opened)
+        await scope.spawn(hang)
+      },
+      { actors, graceMs: 3_600_000 },
+    )
+    expect(await eventOf(run, { type: 'settled' })).toMatchObject({ node: '1', reason: 'cancelled' })
+    release.open()
+    expect(await run.result()).toMatchObject({ status: 'done' })
+  })
+
+  test('a leaf that is given up before its worker has heard of the cancel still gets its signal', async () => {
+    const [running, aborted] = [gate(), gate()]
+    const watcher = leaf('watcher', (_, ctx) => running.open() ?? untilAborted(ctx.signal).finally(aborted.open))
+    const { startWorker } = await startAct(
+      async (scope) => {
+        const { handle } = await scope.spawn(watcher)
+        await running.opened
+        await Promise.all([handle.cancel(), scope.call(hang)])
+      },
+      { graceMs: 0 },
+    )
+    await startWorker([watcher, hang], { roles: ['executor'] })
+    await expect(aborted.opened).resolves.toBeUndefined()
+  })
+
   test('thousands of queued children are cancelled without running', async () => {
     const { run } = await startAct(
       async (scope) => void (await Promise.all(Array.from({ length: 2_000 }, () => scope.spawn(hang)))),
@@ -239,4 +268,16 @@ describe('the join barrier', () => {
     expect(await leaked.spawn(echo, 1)).toEqual({ ok: false, reason: 'scope-closed' })
     await expect(leaked.step('late', () => 1)).rejects.toMatchObject({ code: 'SCOPE_CLOSED' })
   })
+})
+
+test("an agent's view is of its own subtree", async () => {
+  const viewer = agent('viewer', async (tokens, scope) => {
+    await scope.call(spend, { tokens })
+    const { spent, nodes } = await scope.view()
+    return [spent.tokens, nodes.map(({ actor, depth }) => `${actor} ${depth}`)]
+  })
+  const out = await outOf((scope) => Promise.all([1, 2].map((tokens) => scope.call(viewer, tokens))), {
+    actors: [viewer, spend],
+  })
+  expect(out).toEqual([1, 2].map((tokens) => [tokens, ['viewer 1', 'spend 2']]))
 })

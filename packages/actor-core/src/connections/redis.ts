@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto'
+import { setTimeout as delay } from 'node:timers/promises'
 import type { Redis } from 'ioredis'
-import { messageOf } from '../errors.js'
+import { InfraError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { ioredis } from './clients.js'
 import { parseServerUrl, unreachable } from './url.js'
@@ -65,6 +66,22 @@ export async function connectRedis(text: string, log?: Pick<Logger, 'info' | 'wa
   return redis
 }
 
+/** Redis is there, but cannot serve for the moment. */
+const PASSING = /^(BUSY|LOADING|READONLY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN)\b/
+
+/** Sends a command until Redis is able to serve it. Any other refusal is an `InfraError`, in Redis's own words. */
+export async function patiently<T>(send: () => Promise<T>): Promise<T> {
+  for (;;) {
+    try {
+      return await send()
+    } catch (cause) {
+      // Without its cause, which holds the command's arguments.
+      if (!PASSING.test(messageOf(cause))) throw new InfraError('REDIS_REFUSED', messageOf(cause))
+      await delay(MAX_RECONNECT_DELAY_MS)
+    }
+  }
+}
+
 /** A Lua script, sent by its hash, and in full only when the server does not know it. */
 export class Script {
   readonly #source: string
@@ -79,10 +96,10 @@ export class Script {
   async run(redis: Redis, keys: string[], args: (string | number | Buffer)[]): Promise<unknown> {
     const rest = [keys.length, ...keys, ...args]
     try {
-      return await redis.callBuffer('evalsha', [this.#sha, ...rest])
+      return await patiently(() => redis.callBuffer('evalsha', [this.#sha, ...rest]))
     } catch (error) {
       if (!messageOf(error).startsWith('NOSCRIPT')) throw error
-      return redis.callBuffer('eval', [this.#source, ...rest])
+      return patiently(() => redis.callBuffer('eval', [this.#source, ...rest]))
     }
   }
 }

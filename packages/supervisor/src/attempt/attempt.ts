@@ -3,6 +3,7 @@ import { type Logger, MAX_TIMER_MS } from '@coppice/actor-core'
 import type { ChannelHub } from '@coppice/channel-store'
 import { reviveError } from '../error-info.js'
 import { StoppedError } from '../errors.js'
+import type { SubtreeReader } from '../journal/subtree-reader.js'
 import type { Committer } from '../record/committer.js'
 import type { Outcome, Stored } from '../record/events.js'
 import type { Assignment, OwnerOperation, Reply } from '../record/operations.js'
@@ -15,6 +16,7 @@ export interface RunAccess {
   readonly record: RunRecord
   readonly committer: Committer
   readonly channels: ChannelHub
+  readonly subtrees: SubtreeReader
   readonly log: Logger
   readonly nonce: string
   readonly graceMs: number

@@ -83,7 +83,10 @@ function explain(run: string, command: Command, { refused, dimension }: Reply<{ 
   const target = `node ${JSON.stringify(('node' in command && command.node) || ROOT)}`
   switch (refused) {
     case 'RUN_ENDED':
-      return new InputError(refused, `Run "${run}" has ended. "coppice show ${run}" gives its result.`)
+      return new InputError(
+        refused,
+        `Run "${run}" has ended, or is being stopped. "coppice wait ${run}" gives its result.`,
+      )
     case 'NODE_NOT_FOUND':
       return new InputError(refused, `Run "${run}" has no ${target}. "coppice show ${run}" lists its nodes.`)
     case 'NODE_ENDED':

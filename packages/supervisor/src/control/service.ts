@@ -5,10 +5,13 @@ import { z } from 'zod'
 import type { Cluster } from '../cluster.js'
 import { toJson } from '../journal/json.js'
 import { JournalReader } from '../journal/reader.js'
+import type { RunView } from '../journal/view.js'
 import { applyCommand, commandSchemas, UnknownQuestionError } from './commands.js'
 
 const MAX_IN_FLIGHT = 1_024
 const OPEN_QUESTIONS_SENT = 20
+const MAX_VIEWS_KEPT = 4
+const VIEW_KEPT_MS = 30_000
 
 const envelopeSchema = z.looseObject({ v: z.literal(1), id: z.union([z.string().min(1).max(128), z.number()]) })
 const view = z.strictObject({
@@ -22,11 +25,16 @@ const requestSchema = z.discriminatedUnion('type', [view, ...commandSchemas])
 const safeKey = (key: string) => (key === '__proto__' ? '\\__proto__' : key)
 const toWire = (reply: object) => encode(toJson(reply, safeKey), { maxDepth: 256 })
 
+/** Views that are being read page by page, so that each is built once. */
+const paged = new Map<string, RunView>()
+
 /** As many nodes from `offset` on as fit in one NATS message. */
 async function viewPage(cluster: Cluster, run: string, request: z.infer<typeof view>): Promise<Uint8Array> {
   const record = cluster.record(run)
-  const { events } = await record.state()
-  const whole = await new JournalReader(record).view({ upTo: Math.min(request.seq ?? events, events), previews: true })
+  const { events, nonce } = await record.state()
+  const upTo = Math.min(request.seq ?? events, events)
+  const key = `${record.key} ${nonce} ${upTo}`
+  const whole = paged.get(key) ?? (await new JournalReader(record).view({ upTo, previews: true }))
   const offset = request.offset ?? 0
   for (let count = 2_048; ; count = Math.floor(count / 2)) {
     const nodes = whole.nodes.slice(offset, offset + count)
@@ -34,7 +42,13 @@ async function viewPage(cluster: Cluster, run: string, request: z.infer<typeof v
     const questions = whole.questions.filter(({ node }) => shown.has(node))
     const next = offset + count < whole.nodes.length ? { next: offset + count } : {}
     const reply = toWire({ ok: true, view: { ...whole, questions, nodes }, ...next })
-    if (reply.length <= cluster.bus.maxMessageBytes || count === 1) return reply
+    if (reply.length > cluster.bus.maxMessageBytes && count > 1) continue
+    if (next.next && !paged.has(key)) {
+      if (paged.size >= MAX_VIEWS_KEPT) paged.clear()
+      paged.set(key, whole)
+      setTimeout(() => paged.delete(key), VIEW_KEPT_MS).unref()
+    }
+    return reply
   }
 }
 

@@ -1,6 +1,6 @@
 import { type Amounts, DIMENSIONS } from '../budget/amounts.js'
 import type { Account } from '../budget/balance.js'
-import { type PauseCause, ROOT, type Stored, type Unserved } from '../record/events.js'
+import type { PauseCause, Stored, Unserved } from '../record/events.js'
 import type { Payload } from '../record/payload.js'
 import type { DownReason } from '../settled.js'
 
@@ -32,20 +32,23 @@ function add(sum: Amounts, amounts: Amounts): Amounts {
   return sum
 }
 
-/** A run as its journal alone tells it. Apply the events in order; it is then the run as of the last one. */
+export type Accounts = Map<TreeNode, Account & { estimated: boolean }>
+
+/** A run, or a subtree of one, as its journal alone tells it. Apply the events in order; it is then as of the last. */
 export class Tree {
-  /** A node's id is its place here, and parents come before their children. */
-  readonly nodes: TreeNode[] = []
+  /** Parents come before their children. */
+  readonly nodes = new Map<string, TreeNode>()
   seq = 0
   paused: { cause: PauseCause; shortfall?: Amounts } | undefined
   unserved: Unserved[] = []
+  readonly #rootDepth: number
 
-  get root(): TreeNode {
-    return this.node(ROOT)
+  constructor(rootDepth = 0) {
+    this.#rootDepth = rootDepth
   }
 
-  node(id: string): TreeNode {
-    return this.nodes[Number(id)] as TreeNode
+  get root(): TreeNode {
+    return this.nodes.values().next().value as TreeNode
   }
 
   apply(event: Stored): void {
@@ -68,7 +71,7 @@ export class Tree {
         this.root.deadline = event.deadline
         break
       default:
-        applyToNode(this.node(event.node), event)
+        applyToNode(this.nodes.get(event.node) as TreeNode, event)
         break
     }
   }
@@ -77,32 +80,30 @@ export class Tree {
    * Every node's account, summed from the leaves up. The ledger in Lua reaches the same figures one movement at a
    * time, and the tests hold each to the other.
    */
-  accounts(): (Account & { estimated: boolean })[] {
-    const accounts = this.nodes.map(({ limit, charged, holds, estimated = false }) => ({
-      limit,
-      estimated,
-      spent: { ...charged },
-      reserved: [...(holds?.values() ?? [])].reduce(add, {}),
-    }))
-    for (let index = accounts.length - 1; index > 0; index--) {
-      const node = this.nodes[index] as TreeNode
-      const { limit, reserved, spent, estimated } = accounts[index] as (typeof accounts)[number]
-      const parent = accounts[Number(node.spawned.parent)] as (typeof accounts)[number]
-      add(parent.spent, spent)
-      parent.estimated ||= estimated
-      if (node.settled) continue
-      for (const dimension of DIMENSIONS) {
-        const unspent = Math.max((limit?.[dimension] ?? 0) - (spent[dimension] ?? 0), reserved[dimension] ?? 0)
-        add(parent.reserved, { [dimension]: unspent })
+  accounts(): Accounts {
+    const accounts: Accounts = new Map()
+    for (const node of [...this.nodes.values()].reverse()) {
+      const reserved = [...(node.holds?.values() ?? [])].reduce(add, {})
+      const account = { limit: node.limit, estimated: node.estimated ?? false, spent: { ...node.charged }, reserved }
+      for (const child of node.children) {
+        const theirs = accounts.get(child) as typeof account
+        add(account.spent, theirs.spent)
+        account.estimated ||= theirs.estimated
+        if (child.settled) continue
+        for (const dimension of DIMENSIONS) {
+          const left = (theirs.limit?.[dimension] ?? 0) - (theirs.spent[dimension] ?? 0)
+          add(reserved, { [dimension]: Math.max(left, theirs.reserved[dimension] ?? 0) })
+        }
       }
+      accounts.set(node, account)
     }
     return accounts
   }
 
   #spawn(spawned: Stored<'spawned'>): void {
-    const parent = spawned.parent === undefined ? undefined : this.node(spawned.parent)
+    const parent = this.nodes.get(spawned.parent ?? '')
     const { limit, deadline } = spawned
-    const depth = parent ? parent.depth + 1 : 0
+    const depth = parent ? parent.depth + 1 : this.#rootDepth
     const node: TreeNode = {
       spawned,
       depth,
@@ -114,7 +115,7 @@ export class Tree {
       deadline,
       charged: {},
     }
-    this.nodes.push(node)
+    this.nodes.set(spawned.node, node)
     parent?.children.push(node)
   }
 }
@@ -151,6 +152,7 @@ function applyToNode(node: TreeNode, event: Stored): void {
       break
     case 'stopping':
       node.stopping = event.reason
+      node.waits = undefined
       break
     case 'requeued':
       leaveWorker(node, 'queued')

@@ -67,7 +67,7 @@ export function statusOf(run: { result?: { status: 'done' | 'down' }; parked: bo
   return run.result?.status ?? (run.parked ? 'parked' : run.paused ? 'paused' : 'running')
 }
 
-export function subtreeOf(top: TreeNode): TreeNode[] {
+function inTreeOrder(top: TreeNode): TreeNode[] {
   const nodes: TreeNode[] = []
   const visit = (node: TreeNode) => {
     nodes.push(node)
@@ -105,17 +105,17 @@ function toNodeView(node: TreeNode, account: Account & { estimated: boolean }, r
   return view
 }
 
-/** The view of `nodes`, which are a node and its descendants. */
-export function toView(id: string, tree: Tree, nodes: TreeNode[], read: Reader): RunView {
+export function toView(id: string, tree: Tree, read: Reader): RunView {
+  const nodes = inTreeOrder(tree.root)
   const accounts = tree.accounts()
-  const accountOf = (node: TreeNode) => accounts[Number(node.spawned.node)] as (typeof accounts)[number]
+  const accountOf = (node: TreeNode) => accounts.get(node) as Account & { estimated: boolean }
   const { paused, root } = tree
   const waits = nodes.flatMap((node) => [...(node.waits?.values() ?? [])])
   const view: RunView = {
     id,
-    status: statusOf({ result: root.settled, parked: tree.nodes.some((node) => node.diverged), paused: !!paused }),
+    status: statusOf({ result: root.settled, parked: nodes.some((node) => node.diverged), paused: !!paused }),
     seq: tree.seq,
-    spent: toSpent(accountOf(nodes[0] as TreeNode).spent),
+    spent: toSpent(accountOf(root).spent),
     questions: waits
       .filter(({ on }) => on === 'answer')
       .sort((a, b) => a.seq - b.seq)

@@ -14,8 +14,6 @@ const MAX_BATCH = 256
 const MAIL_PER_REPLY = 1000
 const RETRY_MS = 250
 
-/** Redis is there, but cannot serve for the moment. */
-const PASSING = /^(BUSY|LOADING|READONLY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN)\b/
 /** Redis is out of memory or disk, and will be until somebody mends it. */
 const FULL = /\b(OOM|MISCONF)\b/
 
@@ -23,10 +21,17 @@ const encoder = new Encoder({ ignoreUndefined: true })
 /** Shared by all committers, so a writer's numbers keep rising even when its committer is replaced. */
 let batchNumber = 0
 
+export interface Delivery {
+  notices: Notices
+  mail: Stored[]
+  /** An attempt that started before this event is no longer the worker's. Infinite if none is. */
+  ownerSince: number
+}
+
 /** A worker's side of a commit: with each reply it learns what it has been given, and what has happened to it. */
 export interface Addressee {
   readonly lease: string
-  receive(delivery: { notices: Notices; mail: Stored[]; ownsAny: boolean }): void
+  receive(delivery: Delivery): void
 }
 
 interface Pending {
@@ -112,7 +117,7 @@ export class Committer {
     const ops = Buffer.from(encoder.encodeSharedRef(batch.map(({ op }) => op)))
     const args = [writer, ++batchNumber, ops, addressee?.lease ?? '', this.#mailRead]
     const reply = await this.#persist(() => commitScript.run(redis, [record.key], args))
-    const [result, owned, ...letters] = reply as [Buffer, number, ...Buffer[]]
+    const [result, since, ...letters] = reply as [Buffer, number, ...Buffer[]]
     const { replies, notices, now } = decodeStored<{ replies: never[]; notices: Notices; now: number }>(result)
 
     publishNotices(system, record.id, notices, now, addressee?.lease)
@@ -120,10 +125,10 @@ export class Committer {
     const mail = letters.map((bytes) => decodeStored<Stored>(bytes))
     this.#mailRead = mail.at(-1)?.seq ?? this.#mailRead
     this.#wanted ||= mail.length === MAIL_PER_REPLY
-    addressee?.receive({ notices, mail, ownsAny: owned > 0 })
+    addressee?.receive({ notices, mail, ownerSince: since || Number.POSITIVE_INFINITY })
   }
 
-  /** Tries a write until Redis takes it. A worker holds paid results, so it outwaits a full Redis too. */
+  /** A worker holds paid results, so it outwaits a Redis that is full. Anyone else is told. */
   async #persist<T>(write: () => Promise<T>): Promise<T> {
     const { log, record, addressee } = this.#options
     for (let tries = 0; ; tries++) {
@@ -132,7 +137,7 @@ export class Committer {
       } catch (cause) {
         const message = messageOf(cause)
         if (message.startsWith('FORMAT ')) throw unknownFormat(record.id, message.split(' ')[1])
-        if (!PASSING.test(message) && !(addressee && FULL.test(message))) {
+        if (!(addressee && FULL.test(message))) {
           throw new InfraError('COMMIT_FAILED', `Redis did not take a write to run "${record.id}": ${message}`, {
             cause,
           })

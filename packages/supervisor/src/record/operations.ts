@@ -46,7 +46,7 @@ export type OwnerOperation =
   | { type: 'cancel'; call: number; target: string }
   | { type: 'park'; why: string }
   | { type: 'catchUp'; cleared: boolean }
-  | { type: 'proceed' | 'handOver' }
+  | { type: 'proceed' | 'close' | 'handOver' }
 
 /** From an operator, who adds a `request` id, by which these are applied once. */
 export type OperatorOperation =

@@ -1,4 +1,4 @@
-import { BlobStore, InputError, type Redis } from '@coppice/actor-core'
+import { BlobStore, InputError, patiently, type Redis } from '@coppice/actor-core'
 import { Decoder } from '@msgpack/msgpack'
 import type { Account } from '../budget/balance.js'
 import { type PauseCause, ROOT, type Stored } from './events.js'
@@ -59,7 +59,7 @@ export class RunRecord {
   }
 
   async find(): Promise<RunState | undefined> {
-    const bytes = await this.#redis.getBuffer(this.key)
+    const bytes = await patiently(() => this.#redis.getBuffer(this.key))
     const state = bytes ? decodeStored<RunState>(bytes) : undefined
     if (state && state.format !== FORMAT) throw unknownFormat(this.id, state.format)
     return state
@@ -93,7 +93,9 @@ export class RunRecord {
 
   async *#pages(list: string, from: number, to: number): AsyncGenerator<Stored[]> {
     for (let start = from; start < to; start += PAGE) {
-      const page = await this.#redis.lrangeBuffer(`${this.key}:${list}`, start, Math.min(start + PAGE, to) - 1)
+      const page = await patiently(() =>
+        this.#redis.lrangeBuffer(`${this.key}:${list}`, start, Math.min(start + PAGE, to) - 1),
+      )
       yield page.map((bytes) => decodeStored<Stored>(bytes))
     }
   }

@@ -1,9 +1,8 @@
-import { endsWithin, InfraError } from '@coppice/actor-core'
+import { endsWithin, hasCode, InfraError, messageOf } from '@coppice/actor-core'
 import type { Attempt, Work } from '../attempt/attempt.js'
 import { fail, loadTask, type Result, succeed } from '../attempt/outcome.js'
 import type { Definition } from '../definitions/actor.js'
 import { describeError } from '../error-info.js'
-import { JournalReader } from '../journal/reader.js'
 import type { Stored } from '../record/events.js'
 import { unpack } from '../record/payload.js'
 import { toSettled } from '../settled.js'
@@ -22,7 +21,6 @@ export class AgentWork implements Work, ReplayHost {
   readonly #early: Stored[] = []
   #replay: Replay | undefined
   #calls: Calls | undefined
-  #journal: JournalReader | undefined
   #concluded = false
   #windingDown = false
 
@@ -40,7 +38,9 @@ export class AgentWork implements Work, ReplayHost {
       if (attempt.interruption) throw attempt.interruption
       if (!this.#windingDown) await this.#act(task, history)
     } catch (error) {
-      this.failed(error)
+      // An agent with a history took this task once, so it is the schema that has changed.
+      if (attempt.assignment.history && hasCode(error, 'INVALID_TASK')) this.diverged(messageOf(error).slice(0, 1_000))
+      else this.failed(error)
     }
   }
 
@@ -53,7 +53,7 @@ export class AgentWork implements Work, ReplayHost {
     if (takenAway) {
       this.#calls?.close(reason)
       this.windDown()
-    } else this.#calls?.stop(reason)
+    } else this.#replay?.afterHeard(() => this.#calls?.stop(reason))
   }
 
   windDown(): void {
@@ -68,11 +68,8 @@ export class AgentWork implements Work, ReplayHost {
   }
 
   valueIn(event: Stored): unknown {
-    const { record } = this.#attempt.run
-    if (event.type === 'recorded' && event.effect === 'view') {
-      this.#journal ??= new JournalReader(record)
-      return this.#journal.view({ upTo: event.seq, node: event.node })
-    }
+    const { record, subtrees } = this.#attempt.run
+    if (event.type === 'recorded' && event.effect === 'view') return subtrees.view(event.node, event.seq)
     const { out, error, value } = event as { out?: string; error?: string; value?: string }
     const payload = out ?? error ?? value
     return payload && unpack(payload, record.blobs)
@@ -138,6 +135,7 @@ export class AgentWork implements Work, ReplayHost {
     if (this.#windingDown || !(interrupted || replay.conclude(how))) return
     this.#concluded = true
     calls.close()
+    attempt.post({ type: 'close' })
 
     const result: Result =
       'thrown' in ending ? fail(ending.thrown) : await succeed(this.#agent, task, ending.returned).catch(fail)

@@ -44,6 +44,7 @@ export class Replay {
   #delivering = false
   #frozen = false
   #stall: NodeJS.Timeout | undefined
+  #interjection: { eventsAhead: number; act(): void } | undefined
 
   constructor(history: Stored[], epoch: number, host: ReplayHost) {
     this.now = epoch
@@ -77,6 +78,12 @@ export class Replay {
   hear(event: Stored): void {
     this.#events.push(event)
     if (!this.#stall) this.deliver()
+  }
+
+  /** Calls `act` once the events heard so far have been handed over, or cannot be for now. */
+  afterHeard(act: () => void): void {
+    if (this.#delivering) this.#interjection ??= { eventsAhead: this.#events.length, act }
+    else act()
   }
 
   /** Starts handing events to the code, unless that is under way. */
@@ -116,6 +123,7 @@ export class Replay {
         this.#issueDeferred()
         this.#host.caughtUp()
       }
+      if (this.#interjection && this.#interjection.eventsAhead-- === 0) this.#interject()
       const event = this.#events.peek()
       if (!event || this.#isAhead(event)) break
       const value = await this.#host.valueIn(event)
@@ -126,6 +134,13 @@ export class Replay {
       await microtasksDone()
     }
     this.#delivering = false
+    this.#interject()
+  }
+
+  #interject(): void {
+    const interjection = this.#interjection
+    this.#interjection = undefined
+    interjection?.act()
   }
 
   #hand(event: Stored, value: unknown): void {

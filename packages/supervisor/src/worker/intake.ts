@@ -65,7 +65,10 @@ export class Intake {
 
   started(run: string, assignment: Assignment): void {
     this.#use(run, 1)
-    if (assignment.suspect) this.#suspect = assignment
+    if (!assignment.suspect) return
+    this.#suspect = assignment
+    // Suspects may be long-lived, or wait for each other. One that has lasted a lease holds the rest up no longer.
+    setTimeout(() => this.cleared(run, assignment), this.#options.worker.leaseMs).unref()
   }
 
   ended(run: string, assignment: Assignment): void {

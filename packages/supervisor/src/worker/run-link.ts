@@ -2,9 +2,10 @@ import type { Logger } from '@coppice/actor-core'
 import type { ChannelHub } from '@coppice/channel-store'
 import { Attempt, type RunAccess, type Work } from '../attempt/attempt.js'
 import type { Cluster } from '../cluster.js'
-import { type Addressee, Committer } from '../record/committer.js'
-import { recipientOf, type Stored } from '../record/events.js'
-import type { Assignment, Notices } from '../record/operations.js'
+import { SubtreeReader } from '../journal/subtree-reader.js'
+import { type Addressee, Committer, type Delivery } from '../record/committer.js'
+import { recipientOf } from '../record/events.js'
+import type { Assignment } from '../record/operations.js'
 import type { RunRecord } from '../record/run-record.js'
 
 export interface LinkOwner {
@@ -22,6 +23,7 @@ export class RunLink implements RunAccess, Addressee {
   readonly record: RunRecord
   readonly committer: Committer
   readonly channels: ChannelHub
+  readonly subtrees: SubtreeReader
   readonly log: Logger
   readonly lease: string
   nonce = ''
@@ -30,12 +32,13 @@ export class RunLink implements RunAccess, Addressee {
   readonly attempts = new Set<Attempt>()
   readonly #latest = new Map<string, Attempt>()
   readonly #owner: LinkOwner
-  #ownsAny = false
+  #ownerSince = Number.POSITIVE_INFINITY
 
   constructor(cluster: Cluster, run: string, owner: LinkOwner) {
     const { redis, system } = cluster
     this.record = cluster.record(run)
     this.log = cluster.log.child({ run })
+    this.subtrees = new SubtreeReader(this.record)
     this.channels = cluster.channels
     this.lease = owner.lease
     this.#owner = owner
@@ -47,12 +50,11 @@ export class RunLink implements RunAccess, Addressee {
       writer: `${cluster.id}:${owner.lease}`,
       addressee: this,
       onIdle: () => this.#checkIdle(),
-      onError: (error) => owner.failed(run, error, this.#ownsAny),
+      onError: (error) => owner.failed(run, error, Number.isFinite(this.#ownerSince)),
     })
   }
 
-  receive({ notices, mail, ownsAny }: { notices: Notices; mail: Stored[]; ownsAny: boolean }): void {
-    this.#ownsAny = ownsAny
+  receive({ notices, mail, ownerSince }: Delivery): void {
     Object.assign(this, notices.run)
     for (const assignment of notices.assignments) this.#start(assignment)
     for (const event of mail) {
@@ -60,7 +62,9 @@ export class RunLink implements RunAccess, Addressee {
       if (node !== undefined) this.#latest.get(node)?.hear(event)
       else for (const attempt of this.attempts) attempt.hear(event)
     }
-    if (!ownsAny) for (const attempt of this.attempts) attempt.abandon()
+    if (ownerSince === this.#ownerSince && notices.assignments.length === 0) return
+    this.#ownerSince = ownerSince
+    for (const attempt of this.attempts) if (attempt.assignment.seq < ownerSince) attempt.abandon()
   }
 
   #start(assignment: Assignment): void {

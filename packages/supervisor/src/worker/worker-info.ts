@@ -9,6 +9,7 @@ export interface WorkerInfo {
   name: string
   roles: Role[]
   slots: number
+  leaseMs: number
   /** `KEY=VALUE` */
   labels: string[]
   /** The names that it serves, given its roles. */

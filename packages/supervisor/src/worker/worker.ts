@@ -49,7 +49,6 @@ export class Worker {
   readonly info: WorkerInfo
   readonly #cluster: Cluster
   readonly #definitions: Map<string, Definition>
-  readonly #leaseMs: number
   #term: Term | undefined
   #stopping: Promise<void> | undefined
 
@@ -67,10 +66,9 @@ export class Worker {
     const served = (role: Role, kind: Kind) =>
       roles.includes(role) ? definitions.filter((actor) => actor.kind === kind).map(({ name }) => name) : []
     const actors = { agent: served('scope', 'agent'), executor: served('executor', 'executor') }
-    this.info = { name: workerName(process.pid), roles, slots, labels: toLabelList(labels), actors, run }
+    this.info = { name: workerName(process.pid), roles, slots, leaseMs, labels: toLabelList(labels), actors, run }
     this.#cluster = cluster
     this.#definitions = new Map(definitions.map((actor) => [actor.name, actor]))
-    this.#leaseMs = leaseMs
   }
 
   /** Hands agents over, lets leaves end for up to `drainMs`, then stops the rest and hands those over too. */
@@ -90,7 +88,7 @@ export class Worker {
 
   async #begin(): Promise<void> {
     const cluster = this.#cluster
-    const lease = await holdLease(cluster.workers, this.info, this.#leaseMs)
+    const lease = await holdLease(cluster.workers, this.info, this.info.leaseMs)
     if (this.#stopping) return lease.release()
     const shift = new Shift(cluster, lease, this.info, this.#definitions)
     const supervisor = this.info.roles.includes('supervisor')

@@ -7,7 +7,8 @@
 -- KEYS: 1 the run
 -- ARGV: 1 the writer, 2 the batch's number, 3 the operations, as msgpack
 --       4 the writer's lease, or '' if it has none; 5 the sequence number of the last mail that it has read
--- Reply: msgpack { replies, notices, now }; how many nodes the writer owns; its unread mail
+-- Reply: msgpack { replies, notices, now }; the sequence number since which the writer has owned nodes without a
+--        break, or 0 if it owns none; its unread mail
 
 local MAIL_PER_REPLY = 1000
 local RECEIPTS_KEPT_MS = 60 * 60 * 1000
@@ -32,24 +33,37 @@ local function apply(op)
   return byOwner[op.type](node, op)
 end
 
-local function applyBatch()
+local function applyAll(ops)
   if run then Timers.fire() end
-  local replies, needsReceipt = {}, false
-  for i, op in ipairs(cmsgpack.unpack(ARGV[3])) do
-    replies[i] = apply(op) or {}
-    -- Even one that changed nothing needs a receipt: a copy that arrives late might find work to claim.
-    needsReceipt = needsReceipt or op.type ~= 'tick'
+  local replies = {}
+  for i, op in ipairs(ops) do replies[i] = apply(op) or {} end
+  if Store.changed() then Timers.fire() end
+  return replies
+end
+
+-- Even a batch that changed nothing needs one: a copy that arrives late might find work to claim.
+local function needsReceipt(ops)
+  for _, op in ipairs(ops) do
+    if op.type ~= 'tick' then return true end
+  end
+end
+
+local function applyBatch()
+  local ops = cmsgpack.unpack(ARGV[3])
+  local ok, replies = pcall(applyAll, ops)
+  if not ok then
+    Store.rollBack()
+    error(replies, 0)
   end
 
   if Store.changed() then
-    Timers.fire()
     Store.flush()
     notices.changed = true
     if run.owners[lease] then redis.call('ZREMRANGEBYSCORE', Store.key('mail:' .. lease), '-inf', mailRead) end
   end
 
   local result = cmsgpack.pack({ replies = replies, notices = notices, now = now })
-  if run and needsReceipt then
+  if run and needsReceipt(ops) then
     redis.call('HSET', Store.key('receipts'), writer, ARGV[2] .. ' ' .. result)
     if run.result then redis.call('PEXPIRE', Store.key('receipts'), RECEIPTS_KEPT_MS) end
   end
@@ -67,4 +81,4 @@ if number < latest then return redis.error_reply('STALE a later batch of this wr
 
 local result = number == latest and string.sub(receipt, gap + 1) or applyBatch()
 if not (run and run.owners[lease]) then return { result, 0 } end
-return { result, run.owners[lease], unpack(Store.range('mail:' .. lease, '(' .. mailRead, '+inf', MAIL_PER_REPLY)) }
+return { result, run.owners[lease].since, unpack(Store.range('mail:' .. lease, '(' .. mailRead, '+inf', MAIL_PER_REPLY)) }

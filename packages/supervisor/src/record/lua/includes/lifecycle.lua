@@ -61,6 +61,7 @@ local function settle(node, parent)
     run.result = event
     notices.ended = true
     Store.drop('timers')
+    Store.drop('waits')
     return
   end
   Store.remove(Lifecycle.childrenOf(parent), node.id)
@@ -72,6 +73,7 @@ end
 function Lifecycle.conclude(node)
   local parent = Store.node(node.parent)
   if node.history then Store.drop(Journal.historyOf(node)) end
+  if node.ringAt then Store.drop(Restarts.timesOf(node)) end
   if not (parent and Restarts.consider(node, parent)) then settle(node, parent) end
 end
 
@@ -84,7 +86,7 @@ function Lifecycle.finish(node, outcome)
   if node.divergedOn then Pausing.unpark(node) end
   if (node.live or 0) == 0 then return Lifecycle.conclude(node) end
 
-  node.state = 'draining'
+  node.state, node.closed = 'draining', true
   Journal.write({ type = 'draining', node = node.id })
   Stopping.cascade(node)
 end

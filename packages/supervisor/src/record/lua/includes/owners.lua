@@ -2,7 +2,8 @@
 
 function Owners.assign(node, lease)
   node.state, node.lease, node.attempt, node.startedAt = 'running', lease, node.attempt + 1, now
-  run.owners[lease] = (run.owners[lease] or 0) + 1
+  local owner = run.owners[lease] or { nodes = 0, since = run.events + 1 }
+  run.owners[lease], owner.nodes = owner, owner.nodes + 1
   Store.add('owned:' .. lease, node.id, 0)
 end
 
@@ -10,9 +11,10 @@ function Owners.release(node)
   local lease = node.lease
   node.lease = nil
   Store.remove('owned:' .. lease, node.id)
-  run.owners[lease] = run.owners[lease] - 1
-  if run.owners[lease] > 0 then return end
-  -- Unread mail can go: a worker that finds that it owns nothing drops whatever it is still running.
+  local owner = run.owners[lease]
+  owner.nodes = owner.nodes - 1
+  if owner.nodes > 0 then return end
+  -- Unread mail can go: a worker drops whatever it is still running from before its `since`.
   run.owners[lease], notices.nudges[lease] = nil, true
   Store.drop('mail:' .. lease)
 end

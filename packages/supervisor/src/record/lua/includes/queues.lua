@@ -1,7 +1,7 @@
 -- Nodes wait for a worker in queues, oldest node first. Nodes share a queue if the same workers may take them.
 
--- A node that has lost this many workers may be what killed them. Each worker runs one such suspect at a time,
--- so that the culprit takes no other suspect down with it.
+-- A node that has lost this many workers may be what killed them. Each worker starts such suspects one at a
+-- time, so that the culprit takes no other suspect down with it.
 local SUSPECT_AFTER_LOSSES = 3
 
 function Queues.push(node)

@@ -24,15 +24,18 @@ local function backoffMs(node)
   return math.ceil(math.min(backoff.initialMs * 2 ^ math.min(node.streak, 52), backoff.maxMs) * (1 - math.random() / 2))
 end
 
+-- The times of a parent's last `maxRestarts` restarts, in a ring.
+function Restarts.timesOf(parent) return 'restarts:' .. parent.id .. ':' .. parent.restarts end
+
 -- Counts one more restart against the parent's intensity. Returns why that is too many, if it is.
 local function countRestart(parent)
   local intensity = parent.intensity or { maxRestarts = 5, withinMs = 60000 }
-  local recent = { now }
-  for _, at in ipairs(parent.restartTimes or {}) do
-    if now - at < intensity.withinMs then recent[#recent + 1] = at end
+  if intensity.maxRestarts > 0 then
+    parent.ringAt = ((parent.ringAt or 0) + 1) % intensity.maxRestarts
+    local oldest = Store.get(Restarts.timesOf(parent), tostring(parent.ringAt))
+    Store.put(Restarts.timesOf(parent), tostring(parent.ringAt), { at = now })
+    if not oldest or now - oldest.at >= intensity.withinMs then return nil end
   end
-  parent.restartTimes = recent
-  if #recent <= intensity.maxRestarts then return nil end
   return string.format('its children needed more than %d restarts within %.0f ms', intensity.maxRestarts, intensity.withinMs)
 end
 
@@ -46,11 +49,13 @@ local function suspend(node, parent, at)
     out = outcome.out, due = at,
   })
   node.state, node.outcome, node.stop, node.history, node.losses = 'restarting', nil, nil, nil, nil
-  node.restartTimes, node.regroup, node.readBefore = nil, nil, node.read
+  node.ringAt, node.regroup, node.closed, node.readBefore = nil, nil, nil, node.read
   if parent.regroup then
     Store.remove(Lifecycle.childrenOf(parent), node.id)
     Store.add(Restarts.heldBy(parent), node.id, tonumber(node.id))
   else
+    -- Where a cascade will find it, even if it was taken out when it was told to stop.
+    Store.add(Lifecycle.childrenOf(parent), node.id, tonumber(node.id))
     Timers.set('restart', node.id, at)
   end
 end

@@ -5,7 +5,7 @@ function Stopping.outcomeOf(node) return { status = 'down', reason = node.stop.r
 
 -- Why the children of `node` must stop, or nil if neither it nor any ancestor is ending.
 function Stopping.closing(node)
-  while node and not (node.stop or node.state == 'draining') do node = Store.node(node.parent) end
+  while node and not (node.stop or node.closed) do node = Store.node(node.parent) end
   if not node then return nil end
   if not node.stop then return { reason = 'cancelled', why = 'its parent ended' } end
   if node.stop.reason == 'deadline' or node.stop.reason == 'cancelled' then return node.stop end
@@ -19,6 +19,8 @@ function Stopping.begin(node, stop)
 
   if node.state == 'running' then
     Journal.write({ type = 'stopping', node = node.id, reason = stop.reason, why = stop.why }, node)
+    -- Its code stops waiting, so a message must now stay in the inbox, for a restart to read.
+    if node.waits then Waits.clear(node) end
     Timers.set('grace', node.id, now + run.graceMs)
     if (node.live or 0) > 0 then Stopping.cascade(node) end
   elseif node.state ~= 'draining' then
@@ -38,9 +40,9 @@ end
 -- A long cascade takes several scripts. Before a node starts or spends, this stops it if one is on its way.
 -- Returns whether the node is stopped.
 function Stopping.reach(node)
-  local closing = Stopping.closing(node)
-  if closing and not node.stop then Stopping.stop(node, closing) end
-  return closing ~= nil
+  local closing = not node.stop and Stopping.closing(Store.node(node.parent))
+  if closing then Stopping.stop(node, closing) end
+  return node.stop ~= nil
 end
 
 function Stopping.cascade(node)
@@ -54,7 +56,7 @@ end
 function Timers.on.cascade(id)
   local node = Store.node(id)
   -- Its last child may have settled meanwhile, and the node with it, or it may have been restarted.
-  if node.stop or node.state == 'draining' then Stopping.cascade(node) end
+  if node.stop or node.closed then Stopping.cascade(node) end
 end
 
 function Timers.on.deadline(id) Stopping.stop(Store.node(id), { reason = 'deadline', why = 'its time ran out' }) end

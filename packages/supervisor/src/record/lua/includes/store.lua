@@ -3,7 +3,7 @@
 
 local ARGUMENTS_PER_CALL = 2000 -- `unpack` fails near 8,000
 
-local tables, indexes, lists, dropped = {}, {}, {}, {}
+local tables, indexes, lists, dropped, undo = {}, {}, {}, {}, {}
 local changed = false
 
 local function within(map, name)
@@ -71,12 +71,18 @@ end
 
 function Store.remove(name, member) Store.add(name, member, false) end
 
-function Store.range(name, min, max, limit, ...)
-  if limit == 0 then return {} end
-  if indexes[name] then
-    writeChanges(name, indexes[name], 'ZADD', 'ZREM', scoreFirst)
-    indexes[name] = nil
+-- An index that is read must first be brought up to date. That is the only write before `flush`, and it can be undone.
+local function writeEarly(name)
+  local before = within(undo, name)
+  for member in pairs(indexes[name]) do
+    if before[member] == nil then before[member] = redis.call('ZSCORE', Store.key(name), member) end
   end
+  writeChanges(name, indexes[name], 'ZADD', 'ZREM', scoreFirst)
+  indexes[name] = nil
+end
+
+function Store.range(name, min, max, limit, ...)
+  if indexes[name] then writeEarly(name) end
   return redis.call('ZRANGEBYSCORE', Store.key(name), min, max, 'LIMIT', 0, limit, ...)
 end
 
@@ -88,8 +94,14 @@ function Store.append(name, value)
   changed = true
 end
 
+-- The key must not be read again in this batch.
 function Store.drop(name)
   tables[name], indexes[name], lists[name], dropped[name] = nil, nil, nil, true
+end
+
+-- Redis keeps the writes of a script that fails. After this there are none.
+function Store.rollBack()
+  for name, before in pairs(undo) do writeChanges(name, before, 'ZADD', 'ZREM', scoreFirst) end
 end
 
 function Store.flush()

@@ -28,7 +28,7 @@ end
 
 function Timers.fire()
   -- One at a time, since firing a timer may clear or move others.
-  while true do
+  while not run.result do
     local timer = Store.range('timers', '-inf', now, 1)[1]
     if not timer then return end
     -- A timer always gets some fuel to work with, or it could be put off for ever.

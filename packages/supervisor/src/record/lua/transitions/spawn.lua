@@ -9,7 +9,7 @@ function byOwner.spawn(parent, op)
     }, parent)
   end
 
-  if Stopping.reach(parent) then return refuse('scope-closed') end
+  if Stopping.reach(parent) or parent.closed then return refuse('scope-closed') end
   if parent.depth >= run.maxDepth then return refuse('depth-exceeded') end
   if run.nodes >= run.maxNodes then return refuse('too-many-nodes') end
   local shortfall, onlyTheRun = Ledger.shortfall(parent, op.spec.limit)

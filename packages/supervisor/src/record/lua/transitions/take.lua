@@ -3,7 +3,7 @@
 -- op: { number }, counted from 1
 -- Reply: { message }, if it has arrived
 function byOwner.take(node, op)
-  if op.number > (node.sent or 0) then return end
+  if node.stop or op.number > (node.sent or 0) then return end
   node.read = math.max(node.read or 0, op.number)
   Store.touch()
   return { message = Waits.messageAt(node, op.number) }

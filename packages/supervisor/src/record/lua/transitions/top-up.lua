@@ -1,8 +1,9 @@
 -- topUp: adds to the run's limits, and to its time. A run that paused for want of money goes on.
 -- op: { amounts, deadlineMs? }
--- Reply: { refused = 'NO_LIMIT' | 'TOO_LARGE', dimension }, or nothing
+-- Reply: { refused = 'RUN_ENDED' | 'NO_LIMIT' | 'TOO_LARGE', dimension }, or nothing
 function byOperator.topUp(op)
   local root = Store.node(ROOT)
+  if root.stop then return { refused = 'RUN_ENDED' } end
   if op.deadlineMs and not root.deadline then return { refused = 'NO_LIMIT', dimension = 'deadlineMs' } end
   for dimension, amount in pairs(op.amounts) do
     local limit = root.limit and root.limit[dimension]
