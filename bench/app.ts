@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { defineAgent, defineApp, defineExecutor } from 'coppice'
+import { channels, defineAgent, defineApp, defineExecutor, defineGraph } from 'coppice'
 
 const range = (length: number) => Array.from({ length }, (_, n) => n + 1)
 
@@ -30,4 +30,14 @@ export const tree = defineAgent({
     scope.map(branch, range(branches).fill(leaves)),
 })
 
-export default defineApp({ actors: [fanOut, noop, tree, branch, cooperative] })
+/** Routes `count` branches of one node, and folds what they write. */
+export const scatter = defineGraph({
+  name: 'scatter',
+  channels: { count: channels.lastValue<number>(), sum: channels.aggregate('add') },
+  nodes: { add: defineExecutor({ name: 'add', execute: (n: number) => ({ sum: n }) }) },
+  edges: [
+    { from: 'START', to: 'add', route: ({ count = 0 }) => range(count).map((input) => ({ node: 'add', input })) },
+  ],
+})
+
+export default defineApp({ actors: [scatter, fanOut, noop, tree, branch, cooperative] })

@@ -1,34 +1,70 @@
 import { equal } from 'node:assert/strict'
+import type { ChildProcess } from 'node:child_process'
 import { once } from 'node:events'
-import { fanOut } from './app.js'
+import type { Run } from 'coppice'
+import { fanOut, scatter } from './app.js'
 import { interleave, median, type Row, spread, timed } from './measure.js'
 import type { Stage } from './stage.js'
 
-const LEAVES = 10_000
-const SUM = (LEAVES * (LEAVES + 1)) / 2
+interface Race {
+  work: string
+  size: number
+  /** Gives the sum of the numbers from 1 to `size`, with a leaf for each. */
+  coppice(): Promise<unknown>
+  peer: { name: string; process: ChildProcess }
+  target: number
+}
 
-export async function fanOutBesideBullmq({ client, worker, peer }: Stage): Promise<Row[]> {
-  const [flows] = await Promise.all([
-    peer('bullmq.mjs', 'parent'),
-    peer('bullmq.mjs', 'worker'),
-    worker('supervisor'),
-    worker('scope'),
-    worker('executor', ['--slots', '256']),
-  ])
-  const perSecond = (work: () => Promise<unknown>) => async () =>
-    (LEAVES * 1_000) / (await timed(async () => equal(await work(), SUM)))
-
-  const { coppice, bullmq } = await interleave({
-    coppice: perSecond(async () => {
-      const result = await (await client.start(fanOut, LEAVES, { budget: { tokens: 10 * LEAVES } })).result()
-      return result.status === 'done' && result.out
-    }),
-    bullmq: perSecond(async () => {
-      flows.send(LEAVES)
-      return (await once(flows, 'message'))[0]
+async function race({ work, size, coppice, peer, target }: Race): Promise<Row[]> {
+  const perSecond = (sum: () => Promise<unknown>) => async () =>
+    (size * 1_000) / (await timed(async () => equal(await sum(), (size * (size + 1)) / 2)))
+  const { ours, theirs } = await interleave({
+    ours: perSecond(coppice),
+    theirs: perSecond(async () => {
+      peer.process.send(size)
+      return (await once(peer.process, 'message'))[0]
     }),
   })
-  const ratio = median(coppice) / median(bullmq)
-  const result = `${ratio.toFixed(1)} times BullMQ: ${spread(coppice)} against ${spread(bullmq)} a second`
-  return [{ work: '10,000 no-op leaves, spawned and collected', result, target: '2 times', met: ratio >= 2 }]
+  const ratio = median(ours) / median(theirs)
+  const result = `${ratio.toFixed(1)} times ${peer.name}: ${spread(ours)} against ${spread(theirs)} a second`
+  return [{ work, result, target: `${target} times`, met: ratio >= target }]
+}
+
+async function outOf<Out>(starting: Promise<Run<Out>>): Promise<Out> {
+  const result = await (await starting).result()
+  if (result.status === 'down') throw new Error(result.error?.message)
+  return result.out
+}
+
+const startRoles = ({ worker }: Stage) =>
+  Promise.all([worker('supervisor'), worker('scope'), worker('executor', ['--slots', '256'])])
+
+export async function fanOutBesideBullmq(stage: Stage): Promise<Row[]> {
+  const size = 10_000
+  const [process] = await Promise.all([
+    stage.peer('bullmq.mjs', 'parent'),
+    stage.peer('bullmq.mjs', 'worker'),
+    startRoles(stage),
+  ])
+  const coppice = () => outOf(stage.client.start(fanOut, size, { budget: { tokens: 10 * size } }))
+  return race({
+    work: '10,000 no-op leaves, spawned and collected',
+    size,
+    coppice,
+    peer: { name: 'BullMQ', process },
+    target: 2,
+  })
+}
+
+export async function graphBesideLangGraph(stage: Stage): Promise<Row[]> {
+  const size = 2_000
+  const [process] = await Promise.all([stage.peer('langgraph.mjs'), startRoles(stage)])
+  const coppice = async () => (await outOf(stage.client.start(scatter, { count: size }))).sum
+  return race({
+    work: 'a 2,000-way fan-out in a graph',
+    size,
+    coppice,
+    peer: { name: 'LangGraph JS', process },
+    target: 2,
+  })
 }

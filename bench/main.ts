@@ -1,10 +1,17 @@
 // Prints the table in docs/performance.md. Name benchmarks to run only those: npm run bench -- fan-out
 import { availableParallelism, cpus } from 'node:os'
-import { fanOutBesideBullmq } from './fan-out.js'
+import { appendToLongList } from './channels.js'
+import { fanOutBesideBullmq, graphBesideLangGraph } from './fan-out.js'
 import { onStage } from './stage.js'
 import { cancelTree, takeOver } from './supervision.js'
 
-const BENCHMARKS = { 'fan-out': fanOutBesideBullmq, cancel: cancelTree, takeover: takeOver }
+const BENCHMARKS = {
+  'fan-out': fanOutBesideBullmq,
+  graph: graphBesideLangGraph,
+  append: appendToLongList,
+  cancel: cancelTree,
+  takeover: takeOver,
+}
 
 const chosen = process.argv.slice(2)
 const unknown = chosen.find((name) => !Object.hasOwn(BENCHMARKS, name))

@@ -136,6 +136,8 @@ describe('bad input and set-up give one clear message and status 2, and leave no
     'throws.ts': '\nthrow new Error("no key")',
     'imports.mjs': 'import "not-installed"',
     'empty.js': '',
+    'stuck.mjs': 'await new Promise(() => {})',
+    'stray.ts': 'Promise.reject(new Error("stray"))',
     'strict.ts': `import { defineApp, defineExecutor } from 'coppice'
       const input = { '~standard': { version: 1, vendor: 'x', validate: () => ({ issues: [{ message: 'too big', path: ['n'] }] }) } }
       export default defineApp({ root: defineExecutor({ name: 'strict', input, execute() {} }) })`,
@@ -146,6 +148,8 @@ describe('bad input and set-up give one clear message and status 2, and leave no
     [['run', 'syntax.ts'], /Cannot load the app syntax.ts: .*syntax.ts:1/],
     [['run', 'throws.ts'], /no key \(at .*throws.ts:2\)/],
     [['worker', 'imports.mjs'], /Cannot find .*not-installed/],
+    [['run', 'stuck.mjs'], /an await at its top level never ends/],
+    [['run', 'stray.ts'], /Cannot load the app stray.ts: stray/],
     [['run', 'empty.js'], /must end with "export default defineApp/],
     [['run', 'strict.ts', '--task', '{"n":1}'], /The task of strict does not fit its schema: n: too big/],
     [['run', SUM, '--task', '[1,'], /--task is not valid JSON/],
@@ -189,4 +193,31 @@ test('doctor passes the local servers, and fails a Redis that can lose records',
 test('setup names what it would install, and installs nothing unasked', async () => {
   const { status, stderr } = await coppice(['setup'], { cwd: tempFolder(), env: { COPPICE_NATS_SERVER: '/absent' } })
   expect([status, stderr]).toEqual([2, expect.stringMatching(/ nats-server\n.*Nothing was installed/s)])
+})
+
+test.each([
+  [
+    'forgets an actor',
+    'scope.call(defineExecutor({ name: "x", execute() {} }))',
+    '',
+    /"x", which is not in the app's actors. Add it there, and run: coppice run app.ts --id r\n$/,
+  ],
+  [
+    'exits as a worker loads it',
+    '1',
+    'if (process.argv.includes("worker")) process.exit(1)',
+    /worker ends as it starts \(status 1\)/,
+  ],
+])('a local run of an app that %s ends with status 2', async (_, body, top, message) => {
+  const cwd = tempFolder()
+  writeFileSync(
+    join(cwd, 'app.ts'),
+    `import { defineAgent, defineApp, defineExecutor } from 'coppice'
+    ${top}
+    export default defineApp({ root: defineAgent({ name: 'a', act: (_, scope) => ${body} }) })`,
+  )
+  expect(await coppice(['run', 'app.ts', '--id', 'r'], { cwd })).toMatchObject({
+    status: 2,
+    stderr: expect.stringMatching(message),
+  })
 })

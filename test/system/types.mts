@@ -1,5 +1,5 @@
 // Never run: package.test.ts type-checks it against the installed package.
-import { connect, defineAgent, defineExecutor } from 'coppice'
+import { ChannelSet, channels, connect, defineAgent, defineExecutor, defineGraph } from 'coppice'
 import { z } from 'zod'
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
@@ -43,3 +43,36 @@ const root = defineAgent({
 
 const result = await (await (await connect()).start(root, true)).result()
 if (result.status === 'done') is<{ flag: boolean }>()(result.out)
+
+const state = {
+  notes: channels.topic<string>(),
+  total: channels.aggregate('add'),
+  best: channels.aggregate((a: string, b) => a + b),
+}
+const set = new ChannelSet(state)
+is<string[] | undefined>()(set.get('notes'))
+is<string | undefined>()(set.get('best'))
+set.apply({
+  writes: [
+    ['notes', 'a'],
+    ['notes', ['b']],
+    ['total', 1],
+  ],
+})
+// @ts-expect-error: a total is a number
+set.apply({ writes: [['total', 'a']] })
+// @ts-expect-error: no such channel
+set.get('note')
+
+const note = defineExecutor({ name: 'note', execute: () => ({ notes: 'a' }) })
+const inner = defineGraph({ name: 'inner', channels: state, nodes: { note }, edges: [{ from: 'START', to: 'note' }] })
+const outer = defineGraph({
+  name: 'outer',
+  channels: state,
+  // @ts-expect-error: its output is no update
+  nodes: { inner, length },
+  // @ts-expect-error: no such node
+  edges: [{ from: 'START', to: 'innre' }],
+})
+const folded = await (await (await connect()).start(outer, { total: 1 })).result()
+if (folded.status === 'done') is<number | undefined>()(folded.out.total)

@@ -10,7 +10,7 @@ export interface ActorStore {
   /** Takes a lease in the name of `holder`, and keeps it renewed. `leaseMs` is 10,000 by default. */
   lease(holder: string, options?: { leaseMs?: number }): Promise<Lease>
   /** Revokes the leases that are overdue, and lists the rest. */
-  reap(): Promise<Census<string>>
+  reap(): Promise<Omit<Census<string>, 'standing'>>
   /** Stores bytes, and returns the id that their content gives them. */
   putBlob(bytes: Uint8Array): Promise<string>
   /** The bytes of a blob, checked against its id. */

@@ -21,7 +21,7 @@ async function main(): Promise<number> {
 }
 
 // A reader that has seen enough, as `head` does, is no failure.
-process.stdout.on('error', (error) => process.exit(error.code === 'EPIPE' ? 0 : BAD_INPUT_OR_SETUP))
+process.stdout.on('error', (error) => error.code === 'EPIPE' || process.exit(BAD_INPUT_OR_SETUP))
 process.stderr.on('error', () => {})
 
 const status = await main()

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs'
 import { InputError, type Logger } from '@coppice/actor-core'
 import { Cluster } from '@coppice/supervisor'
+import { releaseOrphanedNodes } from './local/dead-workers.js'
 import { joinLocalCluster, localFolder } from './local/membership.js'
 import type { Urls } from './local/servers.js'
 
@@ -31,16 +32,24 @@ export function hasAnyCluster(): boolean {
 }
 
 export async function openConnection(
-  options: Partial<Urls> & { namespace?: string; log?: Logger },
+  options: Partial<Urls> & { namespace?: string; log?: Logger; folder?: string },
 ): Promise<Connection> {
   const named = namedCluster(options)
-  const { urls, leave } = named ? { urls: named, leave: undefined } : await joinLocalCluster(localFolder())
+  const local = named ? undefined : await joinLocalCluster(options.folder ?? localFolder())
+  const urls = (named ?? local?.urls) as Urls
+  let cluster: Cluster | undefined
+  const close = async () => {
+    await cluster?.close()
+    await local?.leave()
+  }
   try {
     const namespace = options.namespace ?? (process.env.COPPICE_NAMESPACE || undefined)
-    const cluster = await Cluster.connect({ ...urls, namespace, log: options.log })
-    return { cluster, urls, isLocal: !named, close: () => cluster.close().finally(leave) }
+    cluster = await Cluster.connect({ ...urls, namespace, log: options.log })
+    void local?.lost.then((reason) => cluster?.close(reason))
+    if (local) await releaseOrphanedNodes(cluster)
+    return { cluster, urls, isLocal: !named, close }
   } catch (error) {
-    await leave?.()
+    await close()
     throw error
   }
 }

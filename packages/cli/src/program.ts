@@ -60,6 +60,11 @@ export function createProgram(onStatus: (status: number) => void): Command {
     .optionsGroup('For the workers of a local cluster:')
     .addOption(slots())
     .addOption(label())
+    .option(
+      '--drain-ms <ms>',
+      'after Ctrl-C, time for paid work to end (default: 30000; 5000 off a terminal)',
+      whole(0, 86_400_000),
+    )
 
   command(
     'worker <app>',
@@ -70,6 +75,7 @@ export function createProgram(onStatus: (status: number) => void): Command {
     .addOption(slots())
     .addOption(label())
     .option('--run <id>', 'serve this run alone')
+    .addOption(new Option('--say-ready').hideHelp())
     .option('--drain-ms <ms>', 'time for running leaves to end after SIGTERM (default: 30000)', whole(0, 86_400_000))
 
   program.commandsGroup('Look at runs:')

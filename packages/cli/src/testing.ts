@@ -1,5 +1,5 @@
 // `coppice/testing`: real, throwaway clusters for tests.
-import { createLogger } from '@coppice/actor-core'
+import { createLogger, InputError } from '@coppice/actor-core'
 import { type App, type Client, Cluster, createClient, Worker } from '@coppice/supervisor'
 import { startThrowawayServers } from './local/servers.js'
 
@@ -30,7 +30,14 @@ export interface TestCluster {
  * assert.equal((await run.result()).out, 14)
  * await cluster.close()
  */
-export async function startTestCluster({ app, slots, labels }: TestClusterOptions = {}): Promise<TestCluster> {
+export async function startTestCluster(options: TestClusterOptions = {}): Promise<TestCluster> {
+  const { app, slots, labels, ...unknown } = options
+  for (const key of Object.keys(unknown)) {
+    throw new InputError(
+      'INVALID_OPTION',
+      `startTestCluster has no option "${key}". Call it as startTestCluster({ app }).`,
+    )
+  }
   const servers = await startThrowawayServers()
   const { natsUrl, redisUrl } = servers.urls
   let cluster: Cluster | undefined

@@ -93,10 +93,10 @@ export class Cluster {
     return committer.commit(op, packed)
   }
 
-  async close(): Promise<void> {
+  async close(reason?: Error): Promise<void> {
     if (this.closed.aborted) return
     this.#closing.abort(
-      new InputError('CLIENT_CLOSED', 'The client was closed. The run goes on; connect again to follow it.'),
+      reason ?? new InputError('CLIENT_CLOSED', 'The client was closed. Runs go on; connect again to reach them.'),
     )
     this.redis.disconnect()
     await this.system.close()

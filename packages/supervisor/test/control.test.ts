@@ -348,6 +348,22 @@ describe('workers', () => {
     expect((await journalOf(run)).filter(({ cause }) => cause === 'handover')).toHaveLength(6)
   })
 
+  test('a leaf that ignores a shutdown, and ends within the grace period, keeps its result', async () => {
+    const [stopping, end] = [gate(), gate()]
+    const watchful = leaf('watchful', (_, ctx) => untilAborted(ctx.signal).finally(stopping.open))
+    const heedless = leaf('heedless', () => end.opened, { takeover: false })
+    const { run, worker } = await startAct((scope) => Promise.all([scope.call(heedless), scope.call(watchful)]), {
+      actors: [watchful, heedless],
+    })
+    await eventOf(run, { type: 'started', node: '2' })
+    await Promise.all([worker.stop(100), stopping.opened.then(() => end.open('whole'))])
+    expect((await run.view()).nodes.map(({ state, settled }) => settled?.out ?? state)).toEqual([
+      'queued',
+      'whole',
+      'queued',
+    ])
+  })
+
   test('leaves that have each lost three workers are all running again before long', async () => {
     const { run, startWorker } = await startAct((scope) => scope.map(hang, [1, 2, 3]))
     for (let attempt = 1; attempt <= 4; attempt++) {

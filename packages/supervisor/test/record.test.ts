@@ -252,3 +252,11 @@ test('a batch that fails midway leaves the record as it was', async () => {
   await expect(commit(spawn, claim('executor', '2'), { type: 'no such transition' })).rejects.toThrow()
   expect(await dump()).toEqual(before)
 })
+
+test('workers that were killed from outside are not held against a node', async () => {
+  const { cluster } = await openTestbed()
+  const { id, commit } = await startRaw(cluster, {})
+  for (let lease = 1; lease < 8; lease++)
+    await commit({ type: 'evict', lease: `${lease}`, blameless: true }, claim('agent', `${lease + 1}`))
+  expect((await checkRun(cluster, id)).view.nodes[0]).toMatchObject({ state: 'running', attempts: 8 })
+})

@@ -55,6 +55,8 @@ describe('spawn and next', () => {
     [(scope) => scope.spawn(echo, () => {}), 'The task of echo cannot be stored'],
     [(scope) => scope.spawn(echo, 1, { budgett: {} }), 'budgett'],
     [(scope) => scope.map(echo, [1], { concurrency: 0 }), 'concurrency'],
+    [(scope) => scope.receive(100), 'receive({ timeoutMs })'],
+    [(scope) => scope.step(() => 1), 'step(name, fn)'],
     [(scope) => scope.sleep(Number.NaN), 'The sleep is NaN'],
     [(scope) => scope.step('s', async () => (await null) ?? scope.call(echo, 1)), 'Move that call out of the step'],
   ])('a mistake in a call is an error that names it (%#)', async (act, message) => {

@@ -119,7 +119,7 @@ export class Bus {
     for await (const { type } of this.#nats.status()) {
       if (type === 'disconnect') this.#log.warn(`lost NATS at ${url.host}; reconnecting`)
       if (type !== 'reconnect') continue
-      this.#log.info('NATS is back')
+      this.#log.warn('NATS is back')
       for (const listener of this.#reconnectListeners) listener()
     }
   }

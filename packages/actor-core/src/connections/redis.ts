@@ -24,7 +24,7 @@ export function urlOf(redis: Redis): string {
  * Connects to Redis, or fails with `UNREACHABLE`. Once connected it reconnects for ever, and sends unanswered
  * commands again: every write made through it must be safe to repeat.
  */
-export async function connectRedis(text: string, log?: Pick<Logger, 'info' | 'warn'>): Promise<Redis> {
+export async function connectRedis(text: string, log?: Logger): Promise<Redis> {
   const url = parseServerUrl('Redis', text, ['redis', 'rediss'])
   const { Redis } = ioredis()
   const redis = new Redis(url.href, {
@@ -61,7 +61,7 @@ export async function connectRedis(text: string, log?: Pick<Logger, 'info' | 'wa
   })
   redis.on('ready', () => {
     down = false
-    log?.info('Redis is back')
+    log?.warn('Redis is back')
   })
   return redis
 }

@@ -2,7 +2,8 @@ import { InfraError, InputError } from '../errors.js'
 
 /** Parses a server's URL. The error never repeats the URL, which may hold a password. */
 export function parseServerUrl(server: string, text: string, schemes: string[]): URL {
-  const full = text.includes('://') ? text : `${schemes[0]}://${text}`
+  // `host:port` is clear enough without a scheme. A bare word is more likely a mistake than a host.
+  const full = !text.includes('://') && /:\d+$/.test(text) ? `${schemes[0]}://${text}` : text
   try {
     const url = new URL(full)
     decodeURIComponent(url.username + url.password)

@@ -12,6 +12,8 @@ const AMNESTY_MS = 4 * MAX_RECONNECT_DELAY_MS
 export interface Census<Holder> {
   /** The leases that are not overdue, by fencing number. */
   live: Map<number, Holder>
+  /** Those, and the overdue ones that have not been revoked yet. */
+  standing: Map<number, Holder>
   /** Once true, true for ever. False for a lease that was granted after this census was taken. */
   isRevoked(fence: number): boolean
 }
@@ -73,8 +75,8 @@ export class LeaseTable<Holder> {
     for (let index = 0; index < pairs.length; index += 2) {
       live.set(Number(pairs[index]), JSON.parse(String(pairs[index + 1])).holder)
     }
-    const standing = new Set(live.keys())
+    const standing = new Map(live)
     for (const fence of overdue) live.delete(Number(fence))
-    return { live, isRevoked: (fence) => fence <= highest && !standing.has(fence) }
+    return { live, standing, isRevoked: (fence) => fence <= highest && !standing.has(fence) }
   }
 }

@@ -1,8 +1,10 @@
 import { InputError } from '@coppice/actor-core'
-import { openRun, type Run } from '@coppice/supervisor'
+import { openRun, type Run, worksFor } from '@coppice/supervisor'
 import { parseBudget } from '../input/flags.js'
 import { readJsonArgument } from '../input/json-argument.js'
+import { noWorker } from '../output/status.js'
 import { printJson } from '../output/stdout.js'
+import { continuation, liveWorkers } from './following.js'
 import { withRun } from './with-run.js'
 
 interface ControlFlags {
@@ -21,9 +23,16 @@ async function control(
   done: string,
   act: (run: Run) => Promise<void>,
 ): Promise<number> {
-  await withRun(id, (cluster) => act(openRun(cluster, id)))
+  const report = await withRun(id, async (cluster) => {
+    const { result } = await cluster.record(id).state()
+    await act(openRun(cluster, id))
+    if (result) return `Run ${id} had already ended.`
+    const [{ result: ended }, workers] = await Promise.all([cluster.record(id).state(), liveWorkers(cluster)])
+    if (ended || workers.some((worker) => worksFor(worker, id))) return done
+    return `${done} ${noWorker(continuation(id))}`
+  })
   if (flags.json) await printJson({ ok: true })
-  else console.error(done)
+  else console.error(report)
   return 0
 }
 

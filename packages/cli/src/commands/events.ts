@@ -18,7 +18,7 @@ function eventLine(event: RunEvent): string {
 export function events(id: string, { json, follow = false }: { json?: boolean; follow?: boolean }): Promise<number> {
   return withRun(id, async (cluster) => {
     for await (const event of openRun(cluster, id).events({ follow, previews: !json })) {
-      await (json ? printJson(event) : print(eventLine(event)))
+      if (!(await (json ? printJson(event) : print(eventLine(event))))) break
     }
     return 0
   })

@@ -1,5 +1,7 @@
-import { Bell } from '@coppice/actor-core'
+import { Bell, unlessAborted } from '@coppice/actor-core'
 import { type Cluster, JournalReader, openRun, type RunResult, type RunView } from '@coppice/supervisor'
+import { namedCluster } from '../connection.js'
+import { commandThatContinues } from '../local/run-files.js'
 import type { Display } from '../output/display.js'
 import { notices } from '../output/status.js'
 import { print, printJson } from '../output/stdout.js'
@@ -13,6 +15,9 @@ const MAX_DUTY = 0.1
 export async function liveWorkers(cluster: Cluster) {
   return [...(await cluster.workers.census()).live.values()]
 }
+
+/** The command that continues a run, if it is a local one. */
+export const continuation = (id: string) => (namedCluster() ? undefined : commandThatContinues(id))
 
 /** Shows a run until it ends. `onView` may throw to stop waiting, as may `signal`. */
 export async function follow(
@@ -31,7 +36,7 @@ export async function follow(
     const workers = performance.now() - startedAt > START_UP_MS ? await liveWorkers(cluster) : undefined
     if (signal?.aborted) return
     onView?.(view)
-    display.update(view, notices(view, workers))
+    display.update(view, notices(view, workers, continuation(id)))
   }
 
   async function keepShowing(): Promise<void> {
@@ -50,7 +55,7 @@ export async function follow(
       ended = true
       bell.ring()
     })
-  return (await Promise.all([result, keepShowing()]))[0]
+  return (await unlessAborted(() => Promise.all([result, keepShowing()]), [cluster.closed]))[0]
 }
 
 /** Prints a result, and returns the exit status that goes with it. */

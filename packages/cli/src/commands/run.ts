@@ -1,23 +1,27 @@
 import { spawn } from 'node:child_process'
-import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
-import { openSync } from 'node:fs'
-import { constants } from 'node:os'
-import { join } from 'node:path'
-import { endsWithin, InputError } from '@coppice/actor-core'
-import { type Actor, continueRun, JournalReader, prepareStart, type RunView, startRun } from '@coppice/supervisor'
+import { InputError } from '@coppice/actor-core'
+import {
+  type Actor,
+  type App,
+  continueRun,
+  JournalReader,
+  prepareStart,
+  type RunView,
+  startRun,
+} from '@coppice/supervisor'
 import { type Connection, hasAnyCluster, openConnection } from '../connection.js'
 import { loadApp } from '../input/app.js'
 import { leaseFromEnvironment, parseBudget, parseLabels } from '../input/flags.js'
 import { readJsonArgument } from '../input/json-argument.js'
 import { BIN, Crew } from '../local/crew.js'
-import { localFolder } from '../local/membership.js'
+import { commandLine, openRunLog, rememberCommand } from '../local/run-files.js'
 import { type Display, openDisplay } from '../output/display.js'
 import { readableLogger, readableTo } from '../output/log-line.js'
 import { explainDivergence } from '../output/status.js'
 import { print, printJson, reserveStdout } from '../output/stdout.js'
-import { shellWord } from '../output/terminal.js'
 import { follow, reportResult } from './following.js'
+import { awaitPaidLeaves, listenForInterrupt, pauseForInterrupt } from './interrupt.js'
 
 export interface RunFlags {
   task?: string
@@ -31,10 +35,8 @@ export interface RunFlags {
   maxNodes?: number
   slots?: number
   label?: string[]
+  drainMs?: number
 }
-
-/** How long Ctrl-C waits for Redis to record the pause. */
-const PAUSE_WITHIN_MS = 3_000
 
 function workerFlags({ slots, label = [] }: RunFlags): string[] {
   return [...(slots ? ['--slots', `${slots}`] : []), ...label.flatMap((each) => ['--label', each])]
@@ -55,7 +57,11 @@ async function begin(root: Actor, flags: RunFlags, display: Display): Promise<{ 
     const existing = mayContinue && (await cluster.record(id).find())
     const start = existing ? undefined : (prepared ?? (await prepareStart(root, task, options)))
     const isNew = start ? await startRun(cluster, start) : await continueRun(cluster, id as string, root.name)
-    if (!isNew && flags.budget) display.say(`Run ${id} exists, and keeps its own budget. "coppice topup" adds to it.`)
+    const ignored = [flags.budget, onExhausted, graceMs, maxDepth, maxNodes].some((flag) => flag !== undefined)
+    if (!isNew)
+      display.say(
+        `Run ${id} exists: continuing it${ignored ? ', with the budget and limits that it already has' : ''}.`,
+      )
     return { connection, id: start?.id ?? (id as string) }
   } catch (error) {
     await connection.close()
@@ -65,73 +71,74 @@ async function begin(root: Actor, flags: RunFlags, display: Display): Promise<{ 
 
 /** A local run needs a command to keep its workers up. This leaves one in the background, until the run ends. */
 async function continueInBackground(args: string[], id: string): Promise<void> {
-  const log = openSync(join(localFolder(), `${id}.log`), 'a')
+  const log = openRunLog(id)
   const child = spawn(process.execPath, [BIN, ...args], { detached: true, stdio: ['ignore', log, log] })
   await once(child, 'spawn')
   child.unref()
   console.error(`Running in the background, as process ${child.pid}. To follow it: coppice wait ${id}`)
 }
 
-/** Aborts on the first Ctrl-C or SIGTERM, with the signal's name. A second one ends the process at once. */
-function onInterrupt(): AbortSignal {
-  const controller = new AbortController()
-  for (const name of ['SIGINT', 'SIGTERM'] as const) {
-    process.on(name, () =>
-      controller.signal.aborted ? process.exit(128 + constants.signals[name]) : controller.abort(name),
-    )
-  }
-  return controller.signal
-}
-
-/** With local workers, no other code is coming: an agent that parks on them will stay parked. */
-async function stopIfParkedAgain({ cluster }: Connection, id: string): Promise<(view: RunView) => void> {
+/** With local workers, no other code is coming. So a run that needs other code is not waited for. */
+async function stopIfStuck(
+  { cluster }: Connection,
+  id: string,
+  app: App,
+  again: string,
+): Promise<(view: RunView) => void> {
   const { nodes } = await new JournalReader(cluster.record(id)).view({ previews: true })
   const tried = new Map(nodes.filter(({ diverged }) => diverged).map((node) => [node.id, node.attempts]))
   return (view) => {
     const parked = view.nodes.find((node) => node.diverged && !node.worker && node.attempts > (tried.get(node.id) ?? 0))
-    if (parked) throw new InputError('REPLAY_DIVERGED', explainDivergence(parked))
+    if (parked) throw new InputError('REPLAY_DIVERGED', explainDivergence(parked, again))
+    const missing = view.unserved.find(({ actor }) => !app.actors.some(({ name }) => name === actor))
+    if (!missing) return
+    const problem = `No live worker serves the ${missing.kind} "${missing.actor}", which is not in the app's actors.`
+    throw new InputError('INVALID_APP', `${problem} Add it there, and run: ${again}`)
   }
 }
 
-export async function run(app: string, flags: RunFlags): Promise<number> {
+export async function run(path: string, flags: RunFlags): Promise<number> {
   reserveStdout()
   parseLabels(flags.label)
   leaseFromEnvironment()
-  const { root } = await loadApp(app)
-  if (!root) throw new InputError('INVALID_APP', `The app ${app} has no root to run. Give defineApp a "root".`)
+  // Paths and the local cluster are those of the folder that the command was given in, wherever the app goes.
+  const cwd = process.cwd()
+  const app = await loadApp(path).finally(() => process.chdir(cwd))
+  if (!app.root) throw new InputError('INVALID_APP', `The app ${path} has no root to run. Give defineApp a "root".`)
 
   const display = await openDisplay()
-  const { connection, id } = await begin(root, flags, display)
+  const { connection, id } = await begin(app.root, flags, display)
   const { cluster, isLocal } = connection
-  const again = ['run', app, '--id', id, ...workerFlags(flags)]
-  const interrupt = onInterrupt()
+  const again = ['run', path, '--id', id, ...workerFlags(flags)]
+  const interrupt = listenForInterrupt()
   const { result: ended, graceMs } = await cluster.record(id).state()
+  const needsCrew = isLocal && !ended
   let crew: Crew | undefined
   try {
+    if (needsCrew) rememberCommand(id, again)
     if (flags.detach) {
-      if (isLocal && !ended) await continueInBackground(again, id)
+      if (needsCrew) await continueInBackground(again, id)
       await (flags.json ? printJson({ runId: id }) : print(id))
       return 0
     }
-    const onView = isLocal && !ended ? await stopIfParkedAgain(connection, id) : undefined
-    if (onView)
-      crew = new Crew({ connection, app, run: id, flags: workerFlags(flags), onLine: readableTo(display.say) })
-    const result = await Promise.race([
-      follow(cluster, id, display, { signal: interrupt, onView }),
-      ...(crew ? [crew.failure] : []),
-    ])
+    const onView = needsCrew ? await stopIfStuck(connection, id, app, commandLine(again)) : undefined
+    if (needsCrew)
+      crew = new Crew({ connection, app: path, run: id, flags: workerFlags(flags), onLine: readableTo(display.say) })
+    const following = follow(cluster, id, display, { signal: interrupt.first, onView })
+    const result = await Promise.race(crew ? [following, crew.failure] : [following])
     display.close()
     return await reportResult(result, flags.json)
   } catch (error) {
     display.close()
-    if (!interrupt.aborted) throw error
-    const pausing = cluster.commit(id, { type: 'pause', cause: 'interrupt', request: randomUUID() })
-    const stopped = (await endsWithin(pausing, PAUSE_WITHIN_MS)) || isLocal
-    console.error(
-      stopped ? `\nRun ${id} is paused, and its work is kept.` : `\nRedis is away, so run ${id} could not be paused.`,
-    )
-    console.error(`To continue it: coppice ${again.map(shellWord).join(' ')}`)
-    return 128 + constants.signals[interrupt.reason as 'SIGINT' | 'SIGTERM']
+    if (!interrupt.first.aborted) throw error
+    const paused = await pauseForInterrupt(cluster, id)
+    console.error(paused ? `\nRun ${id} is paused.` : `\nRedis is away, so run ${id} could not be paused.`)
+    // Whatever sent the signal from a script will not wait long before it kills.
+    const { drainMs = process.stderr.isTTY ? 30_000 : 5_000 } = flags
+    if (crew && paused) await awaitPaidLeaves(cluster, id, app, drainMs, interrupt.second)
+    await crew?.stop(graceMs)
+    console.error(`To continue it: ${commandLine(again)}`)
+    return interrupt.first.reason
   } finally {
     await crew?.stop(graceMs)
     await connection.close()

@@ -3,7 +3,7 @@ import { headline, notices } from '../output/status.js'
 import { print, printJson } from '../output/stdout.js'
 import { colorsFor, oneLine } from '../output/terminal.js'
 import { renderTree } from '../output/tree.js'
-import { liveWorkers } from './following.js'
+import { continuation, liveWorkers } from './following.js'
 import { withRun } from './with-run.js'
 
 const ROWS = 60
@@ -11,7 +11,7 @@ const ROWS = 60
 export function show(id: string, { json, all }: { json?: boolean; all?: boolean }): Promise<number> {
   return withRun(id, async (cluster) => {
     const view = await openRun(cluster, id).view({ previews: !json })
-    const warnings = notices(view, await liveWorkers(cluster))
+    const warnings = notices(view, await liveWorkers(cluster), continuation(id))
     if (json) {
       await printJson({ ...view, notices: warnings })
       return 0

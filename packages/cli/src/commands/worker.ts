@@ -1,7 +1,9 @@
-import { createLogger } from '@coppice/actor-core'
+import { existsSync } from 'node:fs'
+import { createLogger, InputError, unlessAborted } from '@coppice/actor-core'
 import { checkRunId, Worker } from '@coppice/supervisor'
 import { openConnection } from '../connection.js'
 import { leaseFromEnvironment, parseLabels, parseRoles } from '../input/flags.js'
+import { localFolder } from '../local/membership.js'
 
 export interface WorkerFlags {
   role?: string[]
@@ -9,7 +11,11 @@ export interface WorkerFlags {
   label?: string[]
   run?: string
   drainMs?: number
+  sayReady?: boolean
 }
+
+/** For `coppice run`, which must know that a worker has started whatever the log level is. */
+export const READY_LINE = 'coppice worker: ready'
 
 /** Resolves on the first SIGTERM or Ctrl-C. A second one ends the process at once. */
 function toldToStop(): Promise<void> {
@@ -41,13 +47,16 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
 
   // A supervisor runs none of the app's code.
   const needsApp = roles.some((role) => role !== 'supervisor')
+  if (!existsSync(path)) throw new InputError('INVALID_APP', `Cannot load the app ${path}: there is no such file.`)
+  const folder = localFolder()
   const app = needsApp ? await (await import('../input/app.js')).loadApp(path) : undefined
-  const { cluster, close } = await openConnection({ log })
+  const { cluster, close } = await openConnection({ log, folder })
   try {
     const stop = toldToStop()
     const started = await Worker.start(cluster, app, options)
     log.info({ worker: started.info }, 'worker ready')
-    await stop
+    if (flags.sayReady) console.error(READY_LINE)
+    await unlessAborted(() => stop, [cluster.closed])
     log.info('worker draining')
     await started.stop(flags.drainMs)
     return 0

@@ -1,16 +1,20 @@
+import { once } from 'node:events'
 import { existsSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { extname, join, resolve } from 'node:path'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { InputError, messageOf } from '@coppice/actor-core'
 import { type App, defineApp } from '@coppice/supervisor'
 import { createJiti } from 'jiti'
+import * as actors from '../actors.js'
+import * as coppice from '../index.js'
+import * as testing from '../testing.js'
 
 const EXTENSIONS = ['.ts', '.mts', '.cts', '.js', '.mjs', '.cjs']
 
-const entry = (name: string) => fileURLToPath(new URL(`../${name}.js`, import.meta.url))
 /** The app gets the copy of Coppice that is running it, wherever that is installed. */
-const alias = { 'coppice/actors': entry('actors'), 'coppice/testing': entry('testing'), coppice: entry('index') }
+const virtualModules = { coppice, 'coppice/actors': actors, 'coppice/testing': testing }
 
 /** The default is a folder in /tmp, where another user could plant code. */
 const fsCache = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'coppice')
@@ -28,6 +32,23 @@ function explain(error: unknown): string {
   return place ? `${message} (at ${place})` : message
 }
 
+/** Node would exit in silence if a top-level await could never end, and crash on a promise that nobody awaits. */
+async function unlessStuck<T>(loading: Promise<T>): Promise<T> {
+  const done = new AbortController()
+  const fail = (event: string, toError: (value: unknown) => unknown) =>
+    once(process, event, { signal: done.signal }).then(([value]) => Promise.reject(toError(value)))
+  try {
+    return await Promise.race([
+      // Node reports a stray rejection only after the current turn.
+      loading.then((loaded) => nextTurn(loaded)),
+      fail('unhandledRejection', (reason) => reason),
+      fail('beforeExit', () => new Error('an await at its top level never ends.')),
+    ])
+  } finally {
+    done.abort()
+  }
+}
+
 export async function loadApp(path: string): Promise<App> {
   const refuse = (why: string) => new InputError('INVALID_APP', `Cannot load the app ${path}: ${why}`)
   if (!existsSync(path)) throw refuse('there is no such file.')
@@ -35,7 +56,8 @@ export async function loadApp(path: string): Promise<App> {
 
   let exported: Partial<App> | undefined
   try {
-    exported = await createJiti(import.meta.url, { alias, fsCache }).import(resolve(path), { default: true })
+    const jiti = createJiti(resolve(path), { virtualModules, fsCache, tsconfigPaths: true })
+    exported = await unlessStuck(jiti.import<Partial<App>>(resolve(path), { default: true }))
   } catch (error) {
     throw refuse(explain(error))
   }

@@ -23,7 +23,8 @@ export async function readJsonArgument(argument: string, name: string, { orText 
   } catch (error) {
     const looksLikeText = file === undefined && !/^\s*["[{]/.test(text)
     if (looksLikeText && orText) return text
-    const remedy = looksLikeText ? ` A string needs its own quotes: '"like this"'.` : ''
+    const remedy =
+      file === undefined && (looksLikeText || orText) ? ` A string needs its own quotes: '"like this"'.` : ''
     const what = file === undefined ? name : `${name} ${argument}`
     throw new InputError('INVALID_JSON', `${what} is not valid JSON: ${whereAndWhy(error, text)}.${remedy}`)
   }

@@ -1,16 +1,18 @@
-import { readFileSync } from 'node:fs'
 import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
-import { hasCode, InfraError } from '@coppice/actor-core'
-import { ROLES, type Role, workerName } from '@coppice/supervisor'
+import { InfraError } from '@coppice/actor-core'
+import { ROLES, type Role } from '@coppice/supervisor'
+import { READY_LINE } from '../commands/worker.js'
 import type { Connection } from '../connection.js'
+import { deadWorkers } from './dead-workers.js'
 import { spawnTethered, type Tethered } from './tether.js'
 
 export const BIN = fileURLToPath(new URL('../bin.js', import.meta.url))
 
 /** After Ctrl-C, a leaf that ends within this time keeps its result. The rest are stopped, and run again later. */
 const DRAIN_MS = 1_000
-const MAX_FAILED_STARTS = 5
+const ABOUT_SERVERS = /"msg":"(lost (Redis|NATS) at|(Redis|NATS) is back)/
+const MAX_FAILED_STARTS = 2
 
 export interface CrewOptions {
   connection: Connection
@@ -19,16 +21,6 @@ export interface CrewOptions {
   /** More flags for each `coppice worker`. */
   flags: string[]
   onLine(line: string): void
-}
-
-function isGone(pid: number): boolean {
-  try {
-    process.kill(pid, 0)
-    // An orphan stays a zombie until init reaps it, which in a container may be never.
-    return process.platform === 'linux' && /\) Z [^)]*$/.test(readFileSync(`/proc/${pid}/stat`, 'utf8'))
-  } catch (error) {
-    return hasCode(error, 'ESRCH', 'ENOENT')
-  }
 }
 
 /** The worker processes that `coppice run` starts on a local cluster: one for each role, serving that run alone. */
@@ -41,8 +33,7 @@ export class Crew {
 
   constructor(options: CrewOptions) {
     this.#options = options
-    // Also for the workers of an earlier command that was killed.
-    const duties = [this.#revokeDeadWorkers(), ...ROLES.map((role) => this.#keepRunning(role))]
+    const duties = ROLES.map((role) => this.#keepRunning(role))
     this.failure = Promise.all(duties).then(() => new Promise<never>(() => {}))
     this.failure.catch(() => {})
   }
@@ -64,6 +55,7 @@ export class Crew {
       role,
       '--run',
       run,
+      '--say-ready',
       '--drain-ms',
       `${DRAIN_MS}`,
       ...flags,
@@ -74,25 +66,28 @@ export class Crew {
       COPPICE_REDIS_URL: connection.urls.redisUrl,
     }
     for (let failedStarts = 0; !this.#stopping; ) {
-      const worker = spawnTethered(argv, { env, onLine })
+      let ready = false
+      const hear = (line: string) => {
+        if (line === READY_LINE) ready = true
+        // Each worker would repeat what this command says of the servers, and a failed start what the last one said.
+        else if ((ready || failedStarts === 0) && !ABOUT_SERVERS.test(line)) onLine(line)
+      }
+      const worker = spawnTethered(argv, { env, onLine: hear })
       this.#workers.set(role, worker)
       const how = await worker.exited
       if (this.#stopping) return
-      onLine(`The ${role} worker ended (${how}); starting another.`)
-      await this.#revokeDeadWorkers()
+      const dead = await deadWorkers(connection.cluster)
+      await Promise.all(dead.map(({ lease }) => connection.cluster.workers.revoke(lease)))
 
-      failedStarts = how === 'status 2' ? failedStarts + 1 : 0
-      if (failedStarts > MAX_FAILED_STARTS) throw new InfraError('WORKER_FAILED', `The ${role} worker does not start.`)
-      await delay(50 * 2 ** failedStarts)
-    }
-  }
-
-  /** A local cluster's workers are all on this host, so a dead one is known at once, without waiting out its lease. */
-  async #revokeDeadWorkers(): Promise<void> {
-    const { workers } = this.#options.connection.cluster
-    for (const [lease, { name }] of (await workers.census()).live) {
-      const pid = Number(name.split(':').at(-1))
-      if (name === workerName(pid) && isGone(pid)) await workers.revoke(lease)
+      const neverStarted = how.startsWith('status') && !ready
+      failedStarts = neverStarted ? failedStarts + 1 : 0
+      if (failedStarts > MAX_FAILED_STARTS) {
+        const hint =
+          "The app's top level runs in this command and in each worker, so it must not exit, or take a port or a lock."
+        throw new InfraError('WORKER_FAILED', `The ${role} worker ends as it starts (${how}). ${hint}`)
+      }
+      if (!neverStarted) onLine(`The ${role} worker ended (${how}); starting another.`)
+      await delay(neverStarted ? 500 : 50)
     }
   }
 }

@@ -2,8 +2,9 @@
 // holds a connection to it, which the kernel closes however the command ends. Its working folder is `.coppice/`.
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer, type Socket } from 'node:net'
+import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { CoppiceError, messageOf } from '@coppice/actor-core'
 import { standForKeeper } from './election.js'
@@ -94,3 +95,5 @@ members.add(process.stdin)
 process.stdin.once('close', () => leave(process.stdin)).resume()
 process.stderr.on('error', () => {})
 process.on('SIGTERM', close)
+// Once the folder has been deleted, no command can reach these servers, or tell them to stop.
+setInterval(() => existsSync(join(folder, socketName)) || close(), 1_000)

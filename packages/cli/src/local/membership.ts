@@ -16,6 +16,8 @@ const DIAL_FOR_MS = 20_000
 
 export interface Membership {
   urls: Urls
+  /** Resolves if the cluster cannot be brought back: its folder is gone, or it came back somewhere else. */
+  lost: Promise<Error>
   /** If no other command uses the cluster, resolves once its servers have stopped. */
   leave(): Promise<void>
 }
@@ -50,7 +52,13 @@ async function meetKeeper(folder: string): Promise<{ socket: Socket; urls: Urls 
   let complaint = ''
   try {
     while (performance.now() < giveUpAt && !candidate?.exitCode) {
-      const socket = await dialKeeper(folder)
+      const socket = await dialKeeper(folder).catch((cause) => {
+        const remedy = 'Run as the user who started it, or delete its keeper.* files once it has stopped.'
+        throw new InputError(
+          'FOLDER_UNUSABLE',
+          `Cannot reach the local cluster in ${folder} (${messageOf(cause)}). ${remedy}`,
+        )
+      })
       const greeting = socket && (await greetingFrom(socket))
       if (socket && greeting && 'urls' in greeting) return { socket, urls: greeting.urls }
       socket?.destroy()
@@ -86,19 +94,25 @@ export async function joinLocalCluster(folder: string): Promise<Membership> {
   const { urls } = await meeting
 
   // A keeper that is killed takes its servers with it. Its successor brings them back where they were.
-  void (async () => {
+  const lost = (async () => {
     for (;;) {
       await meeting.then(
         ({ socket }) => closed(socket),
         () => delay(1_000),
       )
-      if (leaving) return
+      if (leaving) return new Promise<never>(() => {})
+      if (!existsSync(folder))
+        return new InfraError('UNREACHABLE', `The local cluster's folder, ${folder}, was deleted.`)
       meeting = meetKeeper(folder)
+      const found = await meeting.catch(() => undefined)
+      if (found && found.urls.redisUrl !== urls.redisUrl)
+        return new InfraError('UNREACHABLE', 'The local cluster has moved. Run this again.')
     }
   })()
 
   return {
     urls,
+    lost,
     async leave() {
       leaving = true
       await meeting.then(

@@ -13,32 +13,42 @@ export function headline(view: RunView): string {
   return `${view.id} ${view.status}${took}: ${count(view.nodes.length, 'node')} (${tally(view.nodes)})${spend && `; spent ${spend}`}`
 }
 
-function explainPause({ id, paused }: RunView): string[] {
-  if (paused?.cause === 'operator') return [`Paused. To go on: coppice resume ${id}`]
-  if (paused?.cause === 'interrupt') return [`Interrupted. To go on: coppice run APP --id ${id}`]
+export const noWorker = (again = 'coppice worker APP') => `No live worker serves this run. To go on: ${again}`
+
+function explainPause({ id, paused }: RunView, isServed: boolean): string[] {
   if (!paused) return []
+  if (paused.cause === 'operator') return [`Paused. To go on: coppice resume ${id}`]
+  // Where no worker is left, the command that brings them back lifts this pause too.
+  if (paused.cause === 'interrupt') return [isServed ? `Interrupted. To go on: coppice resume ${id}` : 'Interrupted.']
   const amounts = Object.keys(paused.shortfall ?? {}).map((dimension) => `${dimension}=AMOUNT`)
   return [
     `Paused: the budget is ${formatUsage(paused.shortfall ?? {})} short. To go on: coppice topup ${id} ${amounts.join(',')}`,
   ]
 }
 
-export function explainDivergence({ id, actor, diverged }: NodeView): string {
+export function explainDivergence({ id, actor, diverged }: NodeView, again?: string): string {
+  const remedy = again
+    ? `Put back the code that began this run, and run: ${again}`
+    : 'Start a worker with the code that began this run, and it goes on.'
   return (
     `REPLAY_DIVERGED: the code of ${oneLine(actor)} (#${id}) no longer matches its journal: ${oneLine(diverged?.message ?? '', 600)}. ` +
-    'Nothing is lost. Start a worker with the code that began this run, and it goes on.'
+    `Nothing is lost. ${remedy}`
   )
 }
 
-/** Whatever keeps a run from moving, and what to do about it. `workers` is left out while some may be starting. */
-export function notices(view: RunView, workers?: WorkerInfo[]): string[] {
+/**
+ * Whatever keeps a run from moving, and what to do about it. `workers` is left out while some may be starting.
+ * `again` is the command that continues a local run.
+ */
+export function notices(view: RunView, workers: WorkerInfo[] | undefined, again: string | undefined): string[] {
   if (view.status === 'done' || view.status === 'down') return []
+  const serving = workers?.filter((worker) => worksFor(worker, view.id))
   const lines = [
-    ...explainPause(view),
+    ...explainPause(view, serving?.length !== 0),
     ...view.nodes
       .filter(({ diverged }) => diverged)
       .slice(0, 3)
-      .map(explainDivergence),
+      .map((node) => explainDivergence(node, again)),
   ]
 
   for (const { id, node, question } of view.questions.slice(0, QUESTIONS_SHOWN)) {
@@ -48,11 +58,7 @@ export function notices(view: RunView, workers?: WorkerInfo[]): string[] {
     lines.push(`${count(view.questions.length - QUESTIONS_SHOWN, 'more question')}: coppice show ${view.id} --json`)
   }
 
-  const serving = workers?.filter((worker) => worksFor(worker, view.id))
-  if (serving?.length === 0) {
-    if (view.paused?.cause !== 'interrupt') lines.push(`No live worker serves this run. Start one: coppice worker APP`)
-    return lines
-  }
+  if (serving?.length === 0) return [...lines, noWorker(again)]
   if (serving && !serving.some(({ roles }) => roles.includes('supervisor'))) {
     lines.push('No live supervisor serves this run. Start one: coppice worker APP --role supervisor')
   }

@@ -8,12 +8,12 @@ export function reserveStdout(): void {
   process.stdout.write = process.stderr.write.bind(process.stderr)
 }
 
-/** Resolves once the text has been handed to the system, so a slow reader slows the writer. */
-export function print(text: string): Promise<void> {
-  return new Promise((resolve) => write(`${text}\n`, () => resolve()))
+/** Resolves once the text has been handed to the system, so a slow reader slows the writer. False if it has gone. */
+export function print(text: string): Promise<boolean> {
+  return new Promise((resolve) => write(`${text}\n`, (error) => resolve(!error)))
 }
 
 /** JSON spells a character just as `inert` does, so this is safe on a terminal and still the same value. */
-export function printJson(value: unknown, indent?: number): Promise<void> {
+export function printJson(value: unknown, indent?: number): Promise<boolean> {
   return print(inert(JSON.stringify(toJson(value), null, indent)))
 }

@@ -22,7 +22,7 @@ export interface NodeOptions<Spec extends ChannelSpec = ChannelSpec> extends Omi
 }
 
 /** A node, which gets the state; or one branch of a node, which gets `input`. */
-export type Target<Node extends string = string> = Node | typeof END | { node: Node; input: unknown }
+export type Target<Node extends string = string> = Node | typeof END | { node: Node | (string & {}); input: unknown }
 
 export interface Edge<Spec extends ChannelSpec = ChannelSpec, Node extends string = string> {
   /** Several make a join: every one of them must have run. */

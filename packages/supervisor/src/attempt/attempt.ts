@@ -56,6 +56,8 @@ export class Attempt {
   /** `leaving`: its result no longer counts, but it may still report what it spent. `fenced`: it may not. */
   #standing: 'owner' | 'leaving' | 'fenced' = 'owner'
   #ended = false
+  /** Whether something that the code asked for was refused because of the interruption. */
+  #refused = false
   #holds = 0
   #news = 0
   #listeners: (() => void)[] = []
@@ -90,6 +92,12 @@ export class Attempt {
     return this.#interruption
   }
 
+  throwIfInterrupted(): void {
+    if (!this.#interruption) return
+    this.#refused = true
+    throw this.#interruption
+  }
+
   get idempotencyKey(): string {
     return `${this.run.record.id}:${this.run.nonce}:${this.assignment.node}`
   }
@@ -119,7 +127,7 @@ export class Attempt {
       const reply = await this.write(op, packed)
       if (isFinal(reply)) return reply
       if (seen === this.#news) {
-        if (this.#interruption) throw this.#interruption
+        this.throwIfInterrupted()
         await new Promise<void>((resolve) => this.#listeners.push(resolve))
       }
     }
@@ -171,8 +179,11 @@ export class Attempt {
   }
 
   finish(outcome: Outcome, packed: Packed | undefined, interrupted: boolean): void {
-    if (interrupted && this.#standing === 'leaving') this.handOver()
-    else this.#end({ type: 'finish', outcome, interrupted }, packed)
+    const leaving = this.#standing === 'leaving'
+    // Code that never looked at its signal has not been cut short by it, and need not run again.
+    const whole = outcome.status === 'done' && !this.#controller && !this.#refused
+    if (leaving && interrupted && !whole) this.handOver()
+    else this.#end({ type: 'finish', outcome, interrupted: interrupted && !leaving }, packed)
   }
 
   handOver(): void {

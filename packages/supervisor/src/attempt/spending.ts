@@ -18,7 +18,7 @@ export class Spending {
     const attempt = this.#attempt
     const { actor } = attempt.assignment
     const held = toAmounts(max, 'The hold')
-    if (attempt.interruption) throw attempt.interruption
+    attempt.throwIfInterrupted()
     const id = attempt.nextHoldId()
     const { stop, shortfall } = await attempt.writeUntil({ type: 'hold', hold: id, amounts: held }, ({ wait }) => !wait)
     if (stop) throw reviveError(endingError(actor, stop.reason, stop.why))

@@ -1,7 +1,9 @@
+import { unlessAborted } from '@coppice/actor-core'
 import type { ChannelSpec, ChannelStore } from '@coppice/channel-store'
 import type { Cluster } from '../cluster.js'
 import type { Actor } from '../definitions/actor.js'
 import { openRun, type Run } from './run.js'
+import { stallWarnings } from './stall-warnings.js'
 import { prepareStart, type StartOptions, startRun } from './start.js'
 
 export interface Client {
@@ -21,13 +23,14 @@ export interface Client {
 }
 
 export function createClient(cluster: Cluster, close = () => cluster.close()): Client {
+  const run = <Out>(id: string) => openRun<Out>(cluster, id, stallWarnings(cluster, id))
   return {
     async start(actor, task, options) {
       const start = await prepareStart(actor, task, options)
-      await startRun(cluster, start)
-      return openRun(cluster, start.id)
+      await unlessAborted(() => startRun(cluster, start), [cluster.closed])
+      return run(start.id)
     },
-    run: (id) => openRun(cluster, id),
+    run,
     channels: (name, spec) => cluster.channels.open(name, spec),
     close,
   }

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { parse } from '@coppice/actor-core'
+import { parse, unlessAborted } from '@coppice/actor-core'
 import { z } from 'zod'
 import type { Budget } from '../budget/amounts.js'
 import type { Cluster } from '../cluster.js'
@@ -10,6 +10,7 @@ import type { RunView } from '../journal/view.js'
 import { payloadsOf } from '../record/events.js'
 import { addresses } from '../record/messages.js'
 import { preload, preview } from '../record/payload.js'
+import type { RunState } from '../record/run-record.js'
 import { type Settled, toSettled } from '../settled.js'
 import { Watch } from './watch.js'
 
@@ -49,25 +50,30 @@ export interface Run<Out = unknown> {
   topUp(budget: Budget): Promise<void>
 }
 
-export function openRun<Out>(cluster: Cluster, id: string): Run<Out> {
+/** `onWaiting` is called about twice a second while `result` waits. */
+export function openRun<Out>(cluster: Cluster, id: string, onWaiting?: (state: RunState) => void): Run<Out> {
   const record = cluster.record(id)
+  const whileOpen = <T>(work: () => Promise<T>) => unlessAborted(work, [cluster.closed])
   const command = async (given: object) =>
-    applyCommand(cluster, id, randomUUID(), parse(commandSchema, given, 'INVALID_OPTION', 'The command'))
+    whileOpen(() =>
+      applyCommand(cluster, id, randomUUID(), parse(commandSchema, given, 'INVALID_OPTION', 'The command')),
+    )
 
   return {
     id,
     async result({ signal } = {}) {
       const watch = new Watch(cluster, record, addresses.ended(id), signal)
       try {
-        let { result } = await watch.next()
-        while (!result) ({ result } = await watch.next())
+        let state = await watch.next()
+        for (; !state.result; state = await watch.next()) onWaiting?.(state)
+        const { result } = state
         const settled = toSettled(result, await preload(payloadsOf(result), record.blobs))
         return { runId: id, ...(settled as Settled<Out>) }
       } finally {
         watch.close()
       }
     },
-    view: ({ previews } = {}) => new JournalReader(record).view({ previews }),
+    view: ({ previews } = {}) => whileOpen(() => new JournalReader(record).view({ previews })),
     async *events({ after = 0, follow = true, previews = false, signal } = {}) {
       let seen = parse(z.int().min(0), after, 'INVALID_OPTION', 'after')
       const watch = new Watch(cluster, record, addresses.journalGrew(id), signal)

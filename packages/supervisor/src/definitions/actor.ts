@@ -90,7 +90,7 @@ const agentSchema = z.strictObject({
  */
 export function defineExecutor<Task, Out, Input = Task, Output = Out>(
   spec: ExecutorSpec<Task, Out, Input, Output>,
-): Actor<Input, Output> {
+): Actor<NoInfer<Input>, NoInfer<Output>> {
   parse(executorSchema, spec, 'INVALID_DEFINITION', `The executor ${inspect(spec?.name)}`)
   return Object.freeze({ ...spec, kind: 'executor' })
 }
@@ -106,7 +106,7 @@ export function defineExecutor<Task, Out, Input = Task, Output = Out>(
  */
 export function defineAgent<Task, Out, Input = Task, Output = Out>(
   spec: AgentSpec<Task, Out, Input, Output>,
-): Actor<Input, Output> {
+): Actor<NoInfer<Input>, NoInfer<Output>> {
   parse(agentSchema, spec, 'INVALID_DEFINITION', `The agent ${inspect(spec?.name)}`)
   return Object.freeze({ ...spec, kind: 'agent' })
 }

@@ -45,7 +45,7 @@ export class LeafContext implements ExecutorContext {
 
   readonly receive = <Message>(options?: { timeoutMs?: number }) => {
     this.#inbox ??= new LeafInbox(this.#attempt)
-    return this.#inbox.receive(options?.timeoutMs) as Promise<Message | undefined>
+    return this.#inbox.receive(options) as Promise<Message | undefined>
   }
 
   readonly progress = (value: unknown): void => {

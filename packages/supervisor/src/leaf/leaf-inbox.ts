@@ -1,6 +1,6 @@
 import { MAX_TIMER_MS } from '@coppice/actor-core'
 import type { Attempt } from '../attempt/attempt.js'
-import { toDuration } from '../budget/amounts.js'
+import { timeoutOf } from '../definitions/receive-options.js'
 import { unpack } from '../record/payload.js'
 
 /** Reads a leaf's messages in order. Calls that overlap are served in turn, each within its own timeout. */
@@ -14,8 +14,8 @@ export class LeafInbox {
     this.#read = attempt.assignment.read ?? 0
   }
 
-  async receive(timeoutMs: number | undefined): Promise<unknown> {
-    const limitMs = timeoutMs === undefined ? undefined : Math.min(toDuration(timeoutMs, 'timeoutMs'), MAX_TIMER_MS)
+  async receive(options: unknown): Promise<unknown> {
+    const limitMs = timeoutOf(options)
     return new Promise((resolve, reject) => {
       let state: 'queued' | 'looking' | 'late' = 'queued'
       const expire = () => {
@@ -23,7 +23,7 @@ export class LeafInbox {
         state = 'late'
         this.#attempt.stir()
       }
-      const timer = limitMs === undefined ? undefined : setTimeout(expire, limitMs)
+      const timer = limitMs === undefined ? undefined : setTimeout(expire, Math.min(limitMs, MAX_TIMER_MS))
       this.#turn = this.#turn.then(async () => {
         if (state === 'late') return
         state = 'looking'

@@ -1,4 +1,4 @@
-import { inspect } from 'node:util'
+import { inspect, types } from 'node:util'
 import { InputError } from '@coppice/actor-core'
 import type { Attempt, Work } from '../attempt/attempt.js'
 import { fail, loadTask, type Result, succeed } from '../attempt/outcome.js'
@@ -6,6 +6,9 @@ import type { Definition, ExecutorUpdate } from '../definitions/actor.js'
 import { LeafContext } from './leaf-context.js'
 
 function isStream(value: unknown): value is AsyncGenerator<ExecutorUpdate, unknown> {
+  if (types.isGeneratorObject(value) && Symbol.iterator in value) {
+    throw new InputError('INVALID_OUTPUT', 'An executor that yields must be async: write "async *execute".')
+  }
   return typeof value === 'object' && value !== null && Symbol.asyncIterator in value && 'next' in value
 }
 
@@ -24,7 +27,7 @@ async function follow(stream: AsyncGenerator<ExecutorUpdate, unknown>, ctx: Leaf
       const { usage, progress } = checkUpdate(next.value)
       if (progress !== undefined) ctx.progress(progress)
       if (usage !== undefined) await ctx.meter(usage)
-      if (attempt.interruption) throw attempt.interruption
+      attempt.throwIfInterrupted()
     }
   } catch (error) {
     // Runs the generator's `finally` blocks. An error from those must not hide the first one.
@@ -41,7 +44,7 @@ export function leafWork(attempt: Attempt, executor: Definition & { kind: 'execu
       let result: Result
       try {
         const task = await loadTask(attempt, executor)
-        if (attempt.interruption) throw attempt.interruption
+        attempt.throwIfInterrupted()
         const started = await executor.execute(task, ctx)
         const returned = isStream(started) ? await follow(started, ctx, attempt) : started
         interrupted = attempt.interruption !== undefined

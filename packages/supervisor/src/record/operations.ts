@@ -74,7 +74,7 @@ export type Operation =
   | ({ type: 'start'; run: RunSettings } & Admission)
   | { type: 'start'; again: true }
   | Claim
-  | { type: 'evict'; lease: string }
+  | { type: 'evict'; lease: string; blameless?: boolean }
   | { type: 'tick'; unserved?: Unserved[] }
 
 interface Replies {

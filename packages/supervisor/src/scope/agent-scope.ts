@@ -6,6 +6,7 @@ import type { Attempt } from '../attempt/attempt.js'
 import { byDimension, fromUnits, toDuration, toUsage } from '../budget/amounts.js'
 import { balancesOf } from '../budget/balance.js'
 import { type Actor, definitionOf } from '../definitions/actor.js'
+import { timeoutOf } from '../definitions/receive-options.js'
 import { type SpawnOptions, toAdmission } from '../definitions/spawn-options.js'
 import { type ErrorInfo, reviveError } from '../error-info.js'
 import type { RunView } from '../journal/view.js'
@@ -21,7 +22,10 @@ import type { MapOptions, Scope, ScopeBudget } from './scope.js'
 import { spawnSignature } from './signature.js'
 import type { StepFunction } from './steps.js'
 
-const stepName = z.string().min(1).max(256)
+const stepName = z.custom<string>(
+  (name) => typeof name === 'string' && name.length <= 256,
+  'write it as step(name, fn), with at most 256 characters',
+)
 const questionText = z.string().min(1).max(16_384)
 const nodeId = z.string().max(32)
 const concurrencyLimit = z.int().min(1).or(z.literal(Number.POSITIVE_INFINITY))
@@ -163,9 +167,7 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
 
   const sleep = async (ms: number) => calls.wait({ on: 'time', ms: toDuration(ms, 'The sleep') })
 
-  async function receive({ timeoutMs }: { timeoutMs?: number } = {}) {
-    return calls.wait({ on: 'message', ms: timeoutMs === undefined ? undefined : toDuration(timeoutMs, 'timeoutMs') })
-  }
+  const receive = async (options: unknown) => calls.wait({ on: 'message', ms: timeoutOf(options) })
 
   async function ask(text: string) {
     const question = storable(parse(questionText, text, 'INVALID_OPTION', 'The question'))

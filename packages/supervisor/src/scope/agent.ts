@@ -35,7 +35,7 @@ export class AgentWork implements Work, ReplayHost {
     const attempt = this.#attempt
     try {
       const [task, history] = await Promise.all([loadTask(attempt, this.#agent), this.#loadHistory()])
-      if (attempt.interruption) throw attempt.interruption
+      attempt.throwIfInterrupted()
       if (!this.#windingDown) await this.#act(task, history)
     } catch (error) {
       // An agent with a history took this task once, so it is the schema that has changed.

@@ -92,9 +92,9 @@ function Lifecycle.finish(node, outcome)
 end
 
 -- A running node's worker has let go of it, willingly or by dying. Another attempt follows, if one may.
-function Lifecycle.takeOver(node, cause)
+function Lifecycle.takeOver(node, cause, blameless)
   if node.stop then return Lifecycle.finish(node, Stopping.outcomeOf(node)) end
-  if cause == 'worker-lost' then node.losses = (node.losses or 0) + 1 end
+  if cause == 'worker-lost' and not blameless then node.losses = (node.losses or 0) + 1 end
 
   local lost = { status = 'down', reason = 'worker-lost', infra = true }
   if node.once then

@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { appPath, coppice, expectAllToEnd, processesIn, startCommand, tempFolder } from '#support/processes'
@@ -45,11 +45,13 @@ test('two commands started at once share one private cluster, in however deep a 
 
 test("kill -9 of the command ends everything, even a stuck worker and a leaf's own children", async () => {
   const cwd = tempFolder()
-  const command = startCommand(menagerie({ run: 'runaway' }), { cwd })
+  const command = startCommand(menagerie({ run: 'runaway' }, '--id', 'r'), { cwd })
   await command.printed(/running away/)
   expect(processesIn(cwd).map((each) => each.command)).toContain('sleep 600')
   await command.kill()
   await expectAllToEnd(cwd)
+  const { stdout } = await coppice(['show', 'r'], { cwd })
+  expect(stdout).toMatch(/2 queued.*No live worker serves this run. To go on: coppice run \S+ --id r/s)
 })
 
 test('after kill -9 of every process at once, the same command finishes the run without waiting out a lease', async () => {
@@ -95,6 +97,8 @@ test('Ctrl-C stops the spending, keeps the run, and prints the command that cont
   const cwd = tempFolder()
   const command = startCommand(orchard, { cwd })
   await command.printed(HALF_DONE)
+  command.child.kill('SIGINT')
+  await command.printed(/Waiting up to .* for 15 tasks/)
   const { status, stdout, stderr } = await command.kill('SIGINT')
   expect([status, stdout, processesIn(cwd)]).toEqual([130, '', []])
   ripen(cwd)
@@ -107,6 +111,26 @@ test('Ctrl-C stops the spending, keeps the run, and prints the command that cont
 
   const again = stderr.match(/To continue it: coppice (.*)/)[1].split(' ')
   expect(await coppice(again, { cwd })).toMatchObject({ status: 0, stdout: '435\n' })
+})
+
+test('after a signal, leaves that are paid for get time to end, and so do not run again', async () => {
+  const cwd = tempFolder()
+  const command = startCommand([...orchard, '--drain-ms', '60000'], { cwd })
+  await command.printed(HALF_DONE)
+  command.child.kill('SIGHUP')
+  await command.printed(/Waiting up to/)
+  ripen(cwd)
+  expect((await command.ended).status).toBe(129)
+  expect(JSON.parse((await coppice(orchard, { cwd })).stdout)).toMatchObject({ out: 435, spent: { tokens: 30 } })
+})
+
+test('deleting the folder of a cluster ends the commands that use it', async () => {
+  const cwd = tempFolder()
+  const command = startCommand(menagerie({ run: 'listen' }, '--grace-ms', '0'), { cwd })
+  await command.printed(/2 running/)
+  rmSync(join(cwd, '.coppice'), { recursive: true })
+  expect(await command.ended).toMatchObject({ status: 2, stderr: expect.stringContaining('was deleted') })
+  await expectAllToEnd(cwd)
 })
 
 test('a detached run goes on by itself, and nothing stays running once it has ended', async () => {
