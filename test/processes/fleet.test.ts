@@ -57,7 +57,7 @@ test.each([['supervisor'], ['scope'], ['executor'], ['redis'], ['nats'], [[...RO
 test('a leaf that blocks its event loop for three leases runs once', async () => {
   const { startWorker, client, folder } = await openFleet(appPath('menagerie'))
   await Promise.all([startWorker('supervisor'), startWorker('executor'), startWorker('executor')])
-  const run = await client.start(executorNamed('block'), 3_200)
+  const run = await client.start(executorNamed('block'), 6_200)
   expect(await run.result()).toMatchObject({ status: 'done' })
   expect(readWitness(folder)).toHaveLength(1)
 })

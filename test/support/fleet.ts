@@ -5,7 +5,7 @@ import { onTestFinished } from 'vitest'
 import { startCommand, tempFolder } from './processes'
 
 /** A cluster as it is deployed: servers of its own, and `coppice worker` processes that share nothing else. */
-export async function openFleet(app, { leaseMs = 1_000 } = {}) {
+export async function openFleet(app, { leaseMs = 2_000 } = {}) {
   const folder = tempFolder()
   const servers = await startThrowawayServers()
   const cluster = await Cluster.connect({ ...servers.urls, log: createLogger('silent') })

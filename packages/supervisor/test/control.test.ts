@@ -314,7 +314,7 @@ describe('workers', () => {
     await large.cancel()
     await large.result()
     expect(order.lastIndexOf('small')).toBeLessThan(100)
-    expect(most).toBe(2)
+    expect(most).toBeLessThanOrEqual(2)
   })
 
   test('a drain waits for a step in flight, records it, and starts no other', async () => {

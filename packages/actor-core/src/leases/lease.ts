@@ -11,14 +11,19 @@ export interface Lease {
   release(): Promise<void>
 }
 
+/** On a loaded machine the thread can take longer to start than a short lease lasts. */
+const START_UP_MS = 10_000
+
 /** Takes a lease, and keeps renewing it from a thread of its own until it is released or revoked. */
 export async function holdLease<Holder>(table: LeaseTable<Holder>, holder: Holder, leaseMs: number): Promise<Lease> {
-  const fence = await table.grant(holder, leaseMs)
+  const fence = await table.grant(holder, Math.max(leaseMs, START_UP_MS))
   const lost = new AbortController()
   const workerData: RenewerData = { redisUrl: table.redisUrl, table: table.name, fence, leaseMs }
   const renewer = new Worker(new URL('renewer.js', import.meta.url), { workerData, execArgv: [] })
   const end = (cause?: unknown) => lost.abort(new InfraError('LEASE_LOST', `Lease ${fence} has ended.`, { cause }))
   renewer.once('error', end).once('exit', () => end())
+  // From its first renewal the lease has its true length, so only then may work be done under it.
+  await new Promise((resolve) => renewer.once('message', resolve).once('exit', resolve))
 
   return {
     fence,

@@ -1,7 +1,7 @@
 // The thread that renews one lease, and ends when the lease is lost. It has its own event loop and its own
 // connection, so that busy code on the main thread cannot cost the lease.
 import { setTimeout as delay } from 'node:timers/promises'
-import { workerData } from 'node:worker_threads'
+import { parentPort, workerData } from 'node:worker_threads'
 import { connectRedis, MAX_RECONNECT_DELAY_MS, type Redis } from '../connections/redis.js'
 import { LeaseTable } from './table.js'
 
@@ -19,5 +19,8 @@ while (!redis) redis = await connectRedis(redisUrl).catch(() => delay(MAX_RECONN
 
 const leases = new LeaseTable(redis, table)
 // An error says nothing about the lease: only Redis's own "no" ends it.
-while (await leases.renew(fence, leaseMs).catch(() => true)) await delay(Math.min(leaseMs / 4, 500))
+for (let first = true; await leases.renew(fence, leaseMs).catch(() => true); first = false) {
+  if (first) parentPort?.postMessage('renewing')
+  await delay(Math.min(leaseMs / 4, 500))
+}
 redis.disconnect()

@@ -211,7 +211,10 @@ export class Attempt {
 
   #commit<Op extends OwnerOperation>(op: Op, packed?: Packed): Promise<Reply<Op>> {
     const { node, attempt } = this.assignment
-    return this.run.committer.commit({ ...op, node, attempt }, packed) as Promise<Reply<Op>>
+    // Not a spread, which on so many shapes of object is a tenth of a worker's time.
+    return this.run.committer.commit(Object.assign(op as OwnerOperation, { node, attempt }), packed) as Promise<
+      Reply<Op>
+    >
   }
 
   #overError(): Error {
