@@ -1,7 +1,9 @@
-// `coppice/testing`: real, throwaway clusters for tests.
+// `coppice/testing`: real, throwaway clusters for tests, and a model provider that follows a script.
 import { createLogger, InputError } from '@coppice/actor-core'
 import { type App, type Client, Cluster, createClient, Worker } from '@coppice/supervisor'
 import { startThrowawayServers } from './local/servers.js'
+
+export { type ScriptedProvider, type ScriptedReply, startScriptedProvider } from '@coppice/model-gateway'
 
 export interface TestClusterOptions {
   /** Its actors are served by a worker in this process, so they can share variables with the test. */

@@ -15,6 +15,9 @@ export interface ErrorInfo {
   cause?: ErrorInfo
 }
 
+/** A refusal that Coppice gives as an HTTP response has its code here, where it survives in an SDK's own error. */
+export const CODE_HEADER = 'x-coppice-code'
+
 const MAX_TEXT = 64 * 1024
 const MAX_CAUSES = 8
 
@@ -34,6 +37,8 @@ function describe(thrown: unknown, causes: number): ErrorInfo {
   }
   const info: ErrorInfo = { name: clip(error.name ?? 'Error'), message: clip(error.message) }
   if (typeof error.code === 'string' || typeof error.code === 'number') info.code = error.code
+  const relayed = (thrown as { headers?: Partial<Headers> }).headers?.get?.(CODE_HEADER)
+  if (relayed) info.code = relayed
   if (typeof error.status === 'number') info.status = error.status
   if (typeof error.retryable === 'boolean') info.retryable = error.retryable
   if (thrown instanceof BudgetExhaustedError) info.shortfall = { ...thrown.shortfall }

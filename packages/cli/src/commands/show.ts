@@ -1,4 +1,5 @@
 import { openRun, toJson } from '@coppice/supervisor'
+import { modelTable } from '../output/spend.js'
 import { headline, notices } from '../output/status.js'
 import { print, printJson } from '../output/stdout.js'
 import { colorsFor, oneLine } from '../output/terminal.js'
@@ -21,6 +22,7 @@ export function show(id: string, { json, all }: { json?: boolean; all?: boolean 
     const lines = [
       ...renderTree(view, all ? Number.POSITIVE_INFINITY : ROWS, colors),
       colors.bold(headline(view)),
+      ...modelTable(view),
       ...(result?.status === 'done' ? [`Result: ${oneLine(JSON.stringify(toJson(result.out)), 1_000)}`] : []),
       ...warnings.map((warning) => colors.yellow(warning)),
     ]

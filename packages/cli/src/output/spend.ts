@@ -1,4 +1,5 @@
-import { DIMENSIONS, formatUsage, type NodeView, type Spent, type Usage } from '@coppice/supervisor'
+import { DIMENSIONS, formatUsage, type NodeView, type RunView, type Spent, type Usage } from '@coppice/supervisor'
+import { count, oneLine, table } from './terminal.js'
 
 /** "30 of 100 tokens, $0.25": each dimension that has a limit or has been used. */
 export function formatSpend(spent: Spent, limit: Usage = {}): string {
@@ -23,4 +24,19 @@ export function formatNodeSpend({ budget, estimated }: NodeView): string {
   const over = formatSpend(pick(({ overrun }) => overrun))
   const notes = [over && `${over} over`, estimated && 'partly estimated'].filter(Boolean)
   return notes.length > 0 ? `${text} (${notes.join('; ')})` : text
+}
+
+export function modelTable({ models }: RunView): string[] {
+  if (models.length === 0) return []
+  const rows = models
+    .toSorted((a, b) => b.spent.usd - a.spent.usd || b.spent.tokens - a.spent.tokens)
+    .map(({ model, calls, estimatedCalls, spent, cachedTokens }) => [
+      oneLine(model, 60),
+      count(calls),
+      count(spent.tokens),
+      count(cachedTokens),
+      formatUsage({ usd: spent.usd }),
+      estimatedCalls > 0 ? `${count(estimatedCalls, 'call')} estimated` : '',
+    ])
+  return [table([['MODEL', 'CALLS', 'TOKENS', 'CACHE READS', 'COST', ''], ...rows])]
 }

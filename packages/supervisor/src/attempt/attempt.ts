@@ -33,6 +33,9 @@ export interface Work {
   windDown?(): void
 }
 
+/** Events after which a write that was told to wait may go through. */
+const STIRRING = new Set(['resumed', 'unparked', 'sent', 'charged'])
+
 export function createController(): AbortController {
   const controller = new AbortController()
   // User code may hang any number of requests on one signal.
@@ -138,7 +141,7 @@ export class Attempt {
     if (event.seq <= this.assignment.seq) return
     if (event.type === 'stopping')
       this.interrupt(reviveError(endingError(this.assignment.actor, event.reason, event.why)))
-    else if (event.type === 'resumed' || event.type === 'unparked' || event.type === 'sent') this.stir()
+    else if (STIRRING.has(event.type)) this.stir()
     else this.#work?.hear?.(event)
   }
 

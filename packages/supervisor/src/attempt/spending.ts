@@ -1,53 +1,110 @@
-import { type Amounts, DIMENSIONS, formatUsage, toAmounts, toUsage, type Usage } from '../budget/amounts.js'
+import { InputError, parse } from '@coppice/actor-core'
+import { z } from 'zod'
+import {
+  type Amounts,
+  DIMENSIONS,
+  type Dimension,
+  formatUsage,
+  toAmounts,
+  toUsage,
+  type Usage,
+} from '../budget/amounts.js'
 import { shortOf } from '../budget/shortfall.js'
-import type { Hold } from '../definitions/context.js'
+import type { Hold, HoldOptions } from '../definitions/context.js'
 import { reviveError } from '../error-info.js'
+import { StoppedError } from '../errors.js'
+import type { OwnerOperation } from '../record/operations.js'
 import { endingError } from '../settled.js'
 import type { Attempt } from './attempt.js'
+
+const optionsSchema = z.strictObject({
+  atLeast: z.unknown().optional(),
+  unknown: z.array(z.enum(DIMENSIONS)).optional(),
+  model: z.string().optional(),
+  signal: z.instanceof(AbortSignal).optional(),
+})
 
 /** The holds and charges of one leaf, or of one step. */
 export class Spending {
   readonly #attempt: Attempt
   readonly #open = new Set<Hold>()
+  #closed = false
 
   constructor(attempt: Attempt) {
     this.#attempt = attempt
   }
 
-  async hold(max: Usage): Promise<Hold> {
-    const attempt = this.#attempt
-    const { actor } = attempt.assignment
-    const held = toAmounts(max, 'The hold')
-    attempt.throwIfInterrupted()
-    const id = attempt.nextHoldId()
-    const { stop, shortfall } = await attempt.writeUntil({ type: 'hold', hold: id, amounts: held }, ({ wait }) => !wait)
-    if (stop) throw reviveError(endingError(actor, stop.reason, stop.why))
-    if (shortfall) throw shortOf(`${actor} cannot hold ${formatUsage(toUsage(held))}`, toUsage(shortfall))
+  async hold(max: Usage, options?: HoldOptions): Promise<Hold> {
+    if (options !== undefined) parse(optionsSchema, options, 'INVALID_OPTION', 'The hold')
+    const { atLeast, unknown, model, signal } = options ?? {}
+    const amounts = toAmounts(max, 'The hold')
+    const least = atLeast && toAmounts(atLeast, "The hold's atLeast")
+    if (least && DIMENSIONS.some((dimension) => (least[dimension] ?? 0) > (amounts[dimension] ?? 0))) {
+      throw new InputError('INVALID_BUDGET', "The hold's atLeast is more than the hold itself.")
+    }
+    const id = this.#attempt.nextHoldId()
+    const held = await this.#reserve(
+      { type: 'hold', hold: id, amounts, least, unknown, model: model?.slice(0, 128).toWellFormed() },
+      signal,
+    )
 
     const hold: Hold = {
-      settle: async (actual = {}) => {
+      amount: toUsage(held),
+      settle: async (actual = {}, details = {}) => {
         const reported = toAmounts(actual, 'The usage')
+        const cachedTokens = toAmounts({ tokens: details.cachedTokens }, 'cachedTokens').tokens || undefined
         if (!this.#open.delete(hold)) return
-        const estimated = DIMENSIONS.some((dimension) => held[dimension] && reported[dimension] === undefined)
-        await this.#charge({ ...held, ...reported }, id, estimated || undefined)
+        const isGuess = (dimension: Dimension) =>
+          (held[dimension] || unknown?.includes(dimension)) && reported[dimension] === undefined
+        await this.#charge({
+          amounts: { ...held, ...reported },
+          hold: id,
+          estimated: DIMENSIONS.some(isGuess) || undefined,
+          cachedTokens,
+        })
       },
     }
     this.#open.add(hold)
-    return hold
+    if (!this.#closed) return hold
+    // Granted after the step that asked for it had ended. Nothing was spent under it, since nobody has it.
+    await hold.settle({ tokens: 0, usd: 0, iterations: 0 })
+    throw new StoppedError('ATTEMPT_ENDED', 'The step that asked for this hold has ended.')
   }
 
   async meter(usage: Usage): Promise<void> {
-    await this.#charge(toAmounts(usage, 'The usage'))
+    await this.#charge({ amounts: toAmounts(usage, 'The usage') })
   }
 
   /** Charges the holds that are still open in full. The record does the same for a whole attempt when it ends. */
   forfeit(): void {
+    this.#closed = true
     for (const hold of this.#open) hold.settle().catch(() => {})
   }
 
-  async #charge(amounts: Amounts, hold?: string, estimated?: boolean): Promise<void> {
+  async #reserve(op: OwnerOperation & { type: 'hold' }, signal: AbortSignal | undefined): Promise<Amounts> {
     const attempt = this.#attempt
-    const { shortfall, paused } = await attempt.write({ type: 'charge', hold, amounts, estimated })
+    const { actor } = attempt.assignment
+    attempt.throwIfInterrupted()
+    signal?.throwIfAborted()
+    const stir = () => attempt.stir()
+    signal?.addEventListener('abort', stir)
+    const { amounts, stop, limited, shortfall } = await attempt
+      .writeUntil(op, ({ wait }) => !wait || signal?.aborted === true)
+      .finally(() => signal?.removeEventListener('abort', stir))
+
+    if (amounts) return amounts
+    if (stop) throw reviveError(endingError(actor, stop.reason, stop.why))
+    if (limited)
+      throw new InputError('UNKNOWN_COST', `${actor} cannot tell what it will spend in ${limited}, which has a limit.`)
+    if (shortfall)
+      throw shortOf(`${actor} cannot hold ${formatUsage(toUsage(op.least ?? op.amounts))}`, toUsage(shortfall))
+    throw signal?.reason
+  }
+
+  async #charge(charge: Omit<OwnerOperation & { type: 'charge' }, 'type'>): Promise<void> {
+    const { amounts } = charge
+    const attempt = this.#attempt
+    const { shortfall, paused } = await attempt.write({ type: 'charge', ...charge })
     if (shortfall)
       throw shortOf(`${attempt.assignment.actor} spent ${formatUsage(toUsage(amounts))}`, toUsage(shortfall))
     if (paused) await attempt.writeUntil({ type: 'proceed' }, ({ wait }) => !wait)

@@ -4,23 +4,41 @@ import type { Usage } from '../budget/amounts.js'
 
 /** Money set aside. One that is never settled is charged in full, and marked as an estimate. */
 export interface Hold {
+  /** What was set aside, which with `atLeast` may be less than was asked for. */
+  readonly amount: Usage
   /**
    * Charges what was really spent, and returns the rest. A held dimension that `actual` leaves out is unknown, and is
    * charged in full: write a zero to get it back. Only the first call counts.
    */
-  settle(actual?: Usage): Promise<void>
+  settle(actual?: Usage, details?: { cachedTokens?: number }): Promise<void>
+}
+
+export interface HoldOptions {
+  /**
+   * For one short call that can make do with less. The hold shrinks, down to this, to what the budget can pay; and if
+   * only other such holds are in the way, it waits for them.
+   */
+  atLeast?: Usage
+  /** Dimensions whose cost cannot be told. If one has a limit, this throws `UNKNOWN_COST`; if not, the charge is an estimate. */
+  unknown?: (keyof Usage)[]
+  /** Views break spending down by this. */
+  model?: string
+  /** Ends a wait. */
+  signal?: AbortSignal
 }
 
 /** What a step gets; a leaf gets more. */
 export interface StepContext {
   /** Aborts when the work should stop: a cancel, a deadline, an overrun, or a worker that is going away. */
   readonly signal: AbortSignal
+  /** Aborts with `signal`, and also when this work has ended. Tie to it whatever must not outlive the work. */
+  readonly lifetime: AbortSignal
   /** The same for every attempt at this work, and for no other work. Pass it to services that deduplicate. */
   readonly idempotencyKey: string
   /** A pino logger whose lines carry the run's and the node's ids. */
   readonly log: Logger
   /** Sets money aside before it is spent, or throws `BUDGET_EXHAUSTED`. Waits while the run is paused. */
-  hold(max: Usage): Promise<Hold>
+  hold(max: Usage, options?: HoldOptions): Promise<Hold>
   /** Records spending after the fact. If it does not fit, it is recorded all the same, and this throws. */
   meter(usage: Usage): Promise<void>
 }

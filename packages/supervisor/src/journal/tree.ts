@@ -16,7 +16,7 @@ export interface TreeNode {
   /** Its own spending, without its children's. */
   charged: Amounts
   estimated?: boolean
-  holds?: Map<string, Amounts>
+  holds?: Map<string, Stored<'held'>>
   waits?: Map<number, Stored<'waiting'>>
   worker?: string
   progress?: Payload
@@ -38,6 +38,7 @@ export type Accounts = Map<TreeNode, Account & { estimated: boolean }>
 export class Tree {
   /** Parents come before their children. */
   readonly nodes = new Map<string, TreeNode>()
+  readonly models = new Map<string, { calls: number; spent: Amounts; estimatedCalls: number; cachedTokens: number }>()
   seq = 0
   paused: { cause: PauseCause; shortfall?: Amounts } | undefined
   unserved: Unserved[] = []
@@ -53,6 +54,7 @@ export class Tree {
 
   apply(event: Stored): void {
     this.seq = event.seq
+    if (event.type === 'charged') this.#countByModel(event)
     switch (event.type) {
       case 'spawned':
         this.#spawn(event)
@@ -83,7 +85,7 @@ export class Tree {
   accounts(): Accounts {
     const accounts: Accounts = new Map()
     for (const node of [...this.nodes.values()].reverse()) {
-      const reserved = [...(node.holds?.values() ?? [])].reduce(add, {})
+      const reserved = [...(node.holds?.values() ?? [])].map(({ amounts }) => amounts).reduce(add, {})
       const account = { limit: node.limit, estimated: node.estimated ?? false, spent: { ...node.charged }, reserved }
       for (const child of node.children) {
         const theirs = accounts.get(child) as typeof account
@@ -98,6 +100,17 @@ export class Tree {
       accounts.set(node, account)
     }
     return accounts
+  }
+
+  #countByModel({ node, hold = '', amounts, estimated, cachedTokens = 0 }: Stored<'charged'>): void {
+    const model = this.nodes.get(node)?.holds?.get(hold)?.model
+    if (model === undefined) return
+    const sum = this.models.get(model) ?? { calls: 0, spent: {}, estimatedCalls: 0, cachedTokens: 0 }
+    this.models.set(model, sum)
+    add(sum.spent, amounts)
+    sum.calls++
+    sum.estimatedCalls += estimated ? 1 : 0
+    sum.cachedTokens += cachedTokens
   }
 
   #spawn(spawned: Stored<'spawned'>): void {
@@ -133,7 +146,7 @@ function applyToNode(node: TreeNode, event: Stored): void {
       break
     case 'held':
       node.holds ??= new Map()
-      node.holds.set(event.hold, event.amounts)
+      node.holds.set(event.hold, event)
       break
     case 'charged':
       if (event.hold) node.holds?.delete(event.hold)

@@ -51,6 +51,8 @@ export interface RunView {
   /** The view is the run as of this event. */
   seq: number
   spent: Spent
+  /** The part of `spent` that went on models. `cachedTokens` were paid for, but are not counted in `spent.tokens`. */
+  models: { model: string; calls: number; estimatedCalls: number; spent: Spent; cachedTokens: number }[]
   paused?: { cause: PauseCause; shortfall?: Usage }
   questions: Question[]
   /** Queued work that no live worker can take. */
@@ -116,6 +118,7 @@ export function toView(id: string, tree: Tree, read: Reader): RunView {
     status: statusOf({ result: root.settled, parked: nodes.some((node) => node.diverged), paused: !!paused }),
     seq: tree.seq,
     spent: toSpent(accountOf(root).spent),
+    models: [...tree.models].map(([model, sum]) => ({ model, ...sum, spent: toSpent(sum.spent) })),
     questions: waits
       .filter(({ on }) => on === 'answer')
       .sort((a, b) => a.seq - b.seq)

@@ -1,9 +1,10 @@
 import { type Logger, messageOf } from '@coppice/actor-core'
 import type { ChannelSpec } from '@coppice/channel-store'
 import type { Attempt } from '../attempt/attempt.js'
+import { Lifetime } from '../attempt/lifetime.js'
 import { Spending } from '../attempt/spending.js'
 import type { Usage } from '../budget/amounts.js'
-import type { ExecutorContext } from '../definitions/context.js'
+import type { ExecutorContext, HoldOptions } from '../definitions/context.js'
 import { pack } from '../record/payload.js'
 import { LeafInbox } from './leaf-inbox.js'
 
@@ -13,6 +14,7 @@ const PROGRESS_INTERVAL_MS = 250
 /** The `ctx` of one attempt at a leaf. Its methods are bound, so they can be destructured. */
 export class LeafContext implements ExecutorContext {
   readonly #attempt: Attempt
+  readonly #lifetime = new Lifetime(() => this.signal)
   #spending: Spending | undefined
   #inbox: LeafInbox | undefined
   #unwritten: { value: unknown } | undefined
@@ -27,6 +29,10 @@ export class LeafContext implements ExecutorContext {
     return this.#attempt.signal
   }
 
+  get lifetime(): AbortSignal {
+    return this.#lifetime.signal
+  }
+
   get attempt(): number {
     return this.#attempt.assignment.attempt
   }
@@ -39,7 +45,7 @@ export class LeafContext implements ExecutorContext {
     return this.#attempt.log
   }
 
-  readonly hold = (max: Usage) => this.#spend().hold(max)
+  readonly hold = (max: Usage, options?: HoldOptions) => this.#spend().hold(max, options)
 
   readonly meter = (usage: Usage) => this.#spend().meter(usage)
 
@@ -59,6 +65,7 @@ export class LeafContext implements ExecutorContext {
 
   close(): void {
     this.#closed = true
+    this.#lifetime.end()
     clearTimeout(this.#quiet)
     this.#writeProgress()
   }

@@ -58,8 +58,8 @@ interface Events {
     shortfall?: Amounts
   }
   started: { node: string; attempt: number; worker: string }
-  held: { node: string; hold: string; amounts: Amounts }
-  charged: { node: string; hold?: string; amounts: Amounts; estimated?: boolean }
+  held: { node: string; hold: string; amounts: Amounts; model?: string }
+  charged: { node: string; hold?: string; amounts: Amounts; estimated?: boolean; cachedTokens?: number }
   progressed: { node: string; value: Payload }
   recorded: {
     node: string
@@ -111,5 +111,5 @@ export function payloadsOf(event: Stored): (Payload | undefined)[] {
 /** The node that an event is news for, if it is for one node. */
 export function recipientOf(event: Stored): string | undefined {
   if (event.type === 'spawned' || event.type === 'settled') return event.parent
-  return event.type === 'unparked' || !('node' in event) ? undefined : event.node
+  return event.type === 'unparked' || event.type === 'charged' || !('node' in event) ? undefined : event.node
 }

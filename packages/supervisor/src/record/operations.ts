@@ -1,5 +1,5 @@
 // What can be asked of the record, and what it replies. Each operation is a file in lua/transitions/.
-import type { Amounts } from '../budget/amounts.js'
+import type { Amounts, Dimension } from '../budget/amounts.js'
 import type { Intensity, Kind, Strategy } from '../definitions/actor.js'
 import type { DownReason } from '../settled.js'
 import type { Outcome, Unserved, WaitKind } from './events.js'
@@ -35,8 +35,8 @@ export interface RunSettings {
 export type OwnerOperation =
   | ({ type: 'spawn'; call: number } & Admission)
   | { type: 'finish'; outcome: Outcome; interrupted: boolean }
-  | { type: 'hold'; hold: string; amounts: Amounts }
-  | { type: 'charge'; hold?: string; amounts: Amounts; estimated?: boolean }
+  | { type: 'hold'; hold: string; amounts: Amounts; model?: string; least?: Amounts; unknown?: Dimension[] }
+  | { type: 'charge'; hold?: string; amounts: Amounts; estimated?: boolean; cachedTokens?: number }
   | { type: 'progress'; value: Payload }
   | { type: 'record'; call: number; effect: 'step' | 'view'; name?: string; value?: Payload; error?: Payload }
   | { type: 'budget'; call: number }
@@ -80,7 +80,13 @@ export type Operation =
 interface Replies {
   start: { created: boolean }
   spawn: { wait?: boolean }
-  hold: { wait?: boolean; shortfall?: Amounts; stop?: { reason: DownReason; why: string } }
+  hold: {
+    wait?: boolean
+    amounts?: Amounts
+    limited?: Dimension
+    shortfall?: Amounts
+    stop?: { reason: DownReason; why: string }
+  }
   charge: { shortfall?: Amounts; paused?: boolean }
   proceed: { wait?: boolean }
   take: { message?: Payload }

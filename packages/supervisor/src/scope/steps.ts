@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { InputError } from '@coppice/actor-core'
 import type { Attempt } from '../attempt/attempt.js'
+import { Lifetime } from '../attempt/lifetime.js'
 import { Spending } from '../attempt/spending.js'
 import type { StepContext } from '../definitions/context.js'
 import { describeError } from '../error-info.js'
@@ -53,11 +54,15 @@ export class Steps {
   async #run(call: number, name: string, fn: StepFunction): Promise<void> {
     const attempt = this.#attempt
     const spending = new Spending(attempt)
+    const lifetime = new Lifetime(() => this.#signal)
     const ctx: StepContext = {
       signal: this.#signal,
+      get lifetime() {
+        return lifetime.signal
+      },
       idempotencyKey: `${attempt.idempotencyKey}:${attempt.assignment.restarts}:${call}`,
       log: attempt.log,
-      hold: (max) => spending.hold(max),
+      hold: (max, options) => spending.hold(max, options),
       meter: (usage) => spending.meter(usage),
     }
     const step = { steps: this, name, running: true }
@@ -68,6 +73,7 @@ export class Steps {
     step.running = false
     if (--stepsInProcess === 0) currentStep.disable()
 
+    lifetime.end()
     spending.forfeit()
     if (this.#recording) attempt.post({ type: 'record', call, effect: 'step', name, [field]: packed.payload }, packed)
   }

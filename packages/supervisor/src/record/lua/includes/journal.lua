@@ -30,6 +30,23 @@ function Journal.announce(event)
   for lease in pairs(run.owners) do mail(lease, event, bytes) end
 end
 
+-- A worker that has a hold waiting for money is mailed the next charge, whoever's it is.
+function Journal.awaitCharge(lease)
+  run.awaitingCharge = run.awaitingCharge or {}
+  if not run.awaitingCharge[lease] then Store.touch() end
+  run.awaitingCharge[lease] = true
+end
+
+function Journal.charged(event)
+  Journal.write(event)
+  if not run.awaitingCharge then return end
+  local bytes = cmsgpack.pack(event)
+  for lease in pairs(run.awaitingCharge) do
+    if run.owners[lease] then mail(lease, event, bytes) end
+  end
+  run.awaitingCharge = nil
+end
+
 -- Records the result of one of an agent's calls that needs no event of its own kind.
 function Journal.answer(node, op, fields)
   fields.type, fields.node, fields.call = 'recorded', node.id, op.call

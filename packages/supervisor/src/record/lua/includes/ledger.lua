@@ -57,14 +57,46 @@ function Ledger.reserve(node, amounts)
   for dimension, amount in pairs(amounts or {}) do move(node, dimension, amount, 0) end
 end
 
+-- Elastic holds are for single calls, and so end by themselves. Each payer knows how much of them it carries.
+local function countElastic(node, amounts, sign)
+  for dimension, amount in pairs(amounts) do
+    local _, payer = Ledger.available(node, dimension)
+    if payer then
+      payer.elastic = payer.elastic or {}
+      add(payer.elastic, dimension, sign * amount)
+    end
+  end
+end
+
+-- What `node` could draw if every elastic hold on its payer came back whole.
+function Ledger.potential(node, dimension)
+  local available, payer = Ledger.available(node, dimension)
+  if not (payer and payer.elastic) then return available end
+  return math.max(0, payer.limit[dimension] - used(payer, dimension) + (payer.elastic[dimension] or 0))
+end
+
+function Ledger.hold(node, hold, amounts, elastic)
+  node.holds = node.holds or {}
+  node.holds[hold] = amounts
+  Ledger.reserve(node, amounts)
+  if not elastic then return end
+  node.elasticHolds = node.elasticHolds or {}
+  node.elasticHolds[hold] = true
+  countElastic(node, amounts, 1)
+end
+
 -- Records spending, and closes the hold that it was made under, if any.
-function Ledger.charge(node, hold, amounts, estimated)
+function Ledger.charge(node, hold, amounts, estimated, cachedTokens)
   local held = hold and node.holds[hold] or {}
   for _, dimension in ipairs(DIMENSIONS) do
     move(node, dimension, -(held[dimension] or 0), amounts[dimension] or 0)
   end
   if hold then node.holds[hold] = nil end
-  Journal.write({ type = 'charged', node = node.id, hold = hold, amounts = amounts, estimated = estimated })
+  if hold and node.elasticHolds and node.elasticHolds[hold] then
+    node.elasticHolds[hold] = nil
+    countElastic(node, held, -1)
+  end
+  Journal.charged({ type = 'charged', node = node.id, hold = hold, amounts = amounts, estimated = estimated, cachedTokens = cachedTokens })
 
   while estimated and node do
     node.estimated = true

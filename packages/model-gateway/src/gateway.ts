@@ -1,0 +1,147 @@
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { chmodSync } from 'node:fs'
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { pipeline } from 'node:stream/promises'
+import { InputError, messageOf, parse } from '@coppice/actor-core'
+import { z } from 'zod'
+import { closeServer } from './close-server.js'
+import { meteredFetch, type Payer } from './metering/metered-fetch.js'
+import { checkPrices } from './metering/prices.js'
+import type { MeterOptions } from './metering/quote.js'
+import { relayedHeaders } from './metering/relay.js'
+import { keysIn, redact } from './metering/secrets.js'
+import { apiKeySchema, baseUrlSchema, keyHeaders } from './model/options.js'
+import { COUNTS_TOKENS, classify, refusal } from './wires/routes.js'
+
+const MAX_REQUEST_BYTES = 64 * 2 ** 20
+/** Anything else could choose another account, or carry a credential of the program's own. */
+const PASSED_HEADERS = /^(accept|content-type|user-agent|anthropic-(version|beta)|openai-beta|x-stainless-.*)$/
+
+export interface GatewayOptions extends MeterOptions {
+  /** The only places that it forwards to. A program reaches `name` at `<url>/<name>`, in place of `baseUrl`. */
+  providers: Record<string, { api: 'openai' | 'anthropic'; baseUrl: string; apiKey?: string }>
+  /** Listen on this Unix socket. Default: a free port on loopback. */
+  socketPath?: string
+}
+
+/** `meteredFetch` behind HTTP, for programs that must not have the real key. */
+export interface Gateway {
+  /** `http://127.0.0.1:PORT`; or `http://localhost`, to be reached through the socket. */
+  readonly url: string
+  /** Makes a token, for the program to use as its API key. Its calls are paid for by `ctx`, and it dies with `ctx`. */
+  admit(ctx: Payer): string
+  close(): Promise<void>
+}
+
+const providersSchema = z.record(
+  z.string().regex(/^[\w-]+$/),
+  z.strictObject({ api: z.enum(['openai', 'anthropic']), baseUrl: baseUrlSchema, apiKey: apiKeySchema.optional() }),
+)
+
+/** Model calls, and what a program needs in order to make them. The key could do much more. */
+function isOffered(method: string, url: URL): boolean {
+  if (method === 'GET') return /\/models(\/[^/]+)?$/.test(url.pathname)
+  return method === 'POST' && (COUNTS_TOKENS.test(url.pathname) || classify(method, url) !== 'unknown')
+}
+
+async function readBody(incoming: IncomingMessage): Promise<Buffer | undefined> {
+  if (Number(incoming.headers['content-length']) > MAX_REQUEST_BYTES) return undefined
+  const chunks: Buffer[] = []
+  let bytes = 0
+  for await (const chunk of incoming.iterator({ destroyOnReturn: false })) {
+    bytes += chunk.length
+    if (bytes > MAX_REQUEST_BYTES) return undefined
+    chunks.push(chunk)
+  }
+  return Buffer.concat(chunks)
+}
+
+export async function openGateway({ socketPath, providers: given, ...meterOptions }: GatewayOptions): Promise<Gateway> {
+  const providers = new Map(
+    Object.entries(parse(providersSchema, given, 'INVALID_OPTION', "The gateway's list of providers")),
+  )
+  const keys = [...providers.values()].map(({ apiKey = '' }) => apiKey)
+  const fetches = new Map<string, typeof fetch>()
+  checkPrices(meterOptions.prices)
+
+  async function answer(incoming: IncomingMessage, signal: AbortSignal): Promise<Response> {
+    const { method = 'GET' } = incoming
+    // Parsing resolves any "..", so what follows the provider's name cannot climb out of its base URL.
+    const url = new URL(`http://gateway/${incoming.url?.replace(/^\/+/, '')}`)
+    const headers = new Headers(Object.entries(incoming.headers).map(([name, value]) => [name, String(value)]))
+    const refuse = (status: number, code: string, message: string) =>
+      refusal({ url: url.href, headers }, status, code, message)
+
+    const send = keysIn(headers)
+      .map((token) => fetches.get(token))
+      .find(Boolean)
+    if (!send)
+      return refuse(
+        401,
+        'UNKNOWN_TOKEN',
+        'The gateway does not know this token. It dies with the leaf that it was made for.',
+      )
+    const [, name = '', ...rest] = url.pathname.split('/')
+    const provider = providers.get(name)
+    if (!provider)
+      return refuse(404, 'UNKNOWN_PROVIDER', `The path must start with one of: /${[...providers.keys()].join(', /')}.`)
+    const target = new URL(`${provider.baseUrl}/${rest.join('/')}${url.search}`)
+    if (/[%;]/.test(url.pathname) || !isOffered(method, target)) {
+      return refuse(
+        404,
+        'UNKNOWN_ENDPOINT',
+        'The gateway forwards only model calls, token counts and the list of models.',
+      )
+    }
+    const body = await readBody(incoming)
+    if (!body) return refuse(413, 'VALUE_TOO_LARGE', 'The request is larger than the limit of 64 MiB.')
+
+    const passed = {
+      ...Object.fromEntries([...headers].filter(([header]) => PASSED_HEADERS.test(header))),
+      ...keyHeaders(provider),
+    }
+    return send(target, { method, headers: passed, body: method === 'GET' ? undefined : body, signal }).catch((error) =>
+      refuse(502, 'UNREACHABLE', redact(`The call to ${name} failed: ${messageOf(error.cause ?? error)}`, keys)),
+    )
+  }
+
+  async function serve(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
+    const gone = new AbortController()
+    outgoing.once('close', () => gone.abort())
+    try {
+      const response = await answer(incoming, gone.signal)
+      const headers = [...relayedHeaders(response)].filter(([name]) => !/^(set-cookie|location)$/.test(name))
+      if (!incoming.complete) headers.push(['connection', 'close'])
+      outgoing
+        .writeHead(
+          response.status,
+          headers.flatMap(([name, value]) => [name, redact(value, keys)]),
+        )
+        .flushHeaders()
+      await pipeline(response.body ?? [], outgoing)
+    } catch {
+      // A stream that was cut must look cut: some programs take a clean end for a reason to ask again at once.
+      outgoing.destroy()
+    }
+  }
+
+  const server = createServer({ noDelay: true }, serve)
+  server.listen(socketPath ? { path: socketPath } : { host: '127.0.0.1', port: 0 })
+  await once(server, 'listening').catch((cause) => {
+    throw new InputError('INVALID_OPTION', `The gateway cannot listen: ${messageOf(cause)}`, { cause })
+  })
+  if (socketPath) chmodSync(socketPath, 0o600)
+
+  return {
+    url: socketPath ? 'http://localhost' : `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    admit(ctx) {
+      const token = `coppice-${randomBytes(24).toString('hex')}`
+      if (!ctx.lifetime.aborted) fetches.set(token, meteredFetch(ctx, meterOptions))
+      ctx.lifetime.addEventListener('abort', () => fetches.delete(token))
+      return token
+    },
+    close: () => closeServer(server),
+  }
+}

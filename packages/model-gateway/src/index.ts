@@ -1,0 +1,7 @@
+export { type Gateway, openGateway } from './gateway.js'
+export { meteredFetch } from './metering/metered-fetch.js'
+export type { Prices } from './metering/prices.js'
+export { modelExecutor } from './model/executor.js'
+export { modelLed } from './model/model-led.js'
+export type { ModelOptions } from './model/options.js'
+export { type ScriptedProvider, type ScriptedReply, startScriptedProvider } from './scripted/provider.js'

@@ -1,0 +1,173 @@
+import { hasCode, InputError, messageOf } from '@coppice/actor-core'
+import type { Hold, StepContext, Usage } from '@coppice/supervisor'
+import { classify, refusal } from '../wires/routes.js'
+import { type Body, parseJson, type Tokens, type Wire } from '../wires/wire.js'
+import { checkPrices } from './prices.js'
+import { type MeterOptions, quote } from './quote.js'
+import { relay, relayedHeaders } from './relay.js'
+import { keysIn, redact } from './secrets.js'
+
+/** On a reply whose output cap was lowered to fit the budget: the cap that was sent. */
+export const LOWERED_HEADER = 'x-coppice-output-cap'
+
+const NOTHING: Usage = { tokens: 0, usd: 0 }
+/** A proxy gave up waiting. The provider behind it may well have gone on, and billed. */
+const TIMED_OUT = [504, 524]
+const NEVER_CONNECTED = [
+  'ECONNREFUSED',
+  'ENOTFOUND',
+  'EAI_AGAIN',
+  'ENETUNREACH',
+  'EHOSTUNREACH',
+  'UND_ERR_CONNECT_TIMEOUT',
+]
+
+export type Payer = Pick<StepContext, 'hold' | 'lifetime'>
+
+/** A charge that does not fit stops the leaf through its signal, so there is nobody else to tell. */
+const settle = (hold: Hold, ...args: Parameters<Hold['settle']>) => void hold.settle(...args).catch(() => {})
+
+async function withoutKeys(response: Response, request: Request): Promise<Response> {
+  const text = redact(await response.text(), keysIn(request.headers))
+  const { status, statusText } = response
+  return new Response(text || null, { status, statusText, headers: relayedHeaders(response) })
+}
+
+/** One request, from its hold to its charge. */
+class Call {
+  readonly #payer: Payer
+  readonly #request: Request
+  readonly #signal: AbortSignal
+  /** What `Request` does not carry, such as undici's `dispatcher`. */
+  readonly #init: RequestInit | undefined
+  readonly #cleanUps: (() => void)[] = []
+
+  constructor(payer: Payer, request: Request, init: RequestInit | undefined) {
+    this.#payer = payer
+    this.#request = request
+    this.#init = init
+    // Not `AbortSignal.any`: Node holds that weakly, and may collect it in mid-call.
+    const controller = new AbortController()
+    for (const signal of [payer.lifetime, init?.signal ?? request.signal]) {
+      const follow = () => controller.abort(signal.reason)
+      if (signal.aborted) follow()
+      signal.addEventListener('abort', follow)
+      this.#cleanUps.push(() => signal.removeEventListener('abort', follow))
+    }
+    this.#signal = controller.signal
+  }
+
+  async make(options: MeterOptions): Promise<Response> {
+    const { method, url: href } = this.#request
+    const url = new URL(href)
+    const route = classify(method, url)
+    const bytes = this.#request.body ? Buffer.from(await this.#request.arrayBuffer()) : undefined
+    if (route === 'free') return this.#send(bytes)
+    const text = route === 'unknown' ? '' : String(bytes ?? '')
+    const body = parseJson(text)
+    return route !== 'unknown' && body ? this.#metered(route, url, body, text, options) : this.#unmetered(url, bytes)
+  }
+
+  async #metered(wire: Wire, url: URL, body: Body, text: string, options: MeterOptions): Promise<Response> {
+    const { model, most, least, unpriced, fitTo, bill } = quote(wire, url, body, text, options)
+    const problem = `${unpriced}, and this run has a limit in dollars. Give its price in the "prices" option.`
+    const hold = await this.#hold(most, { model, atLeast: least, unknown: unpriced ? ['usd'] : undefined }, [
+      'UNPRICED_MODEL',
+      problem,
+    ])
+    if (hold instanceof Response) return hold
+
+    const { changed, loweredTo } = fitTo(hold.amount)
+    const isOurs = wire.askForUsage?.(body)
+    const response = await this.#sendUnder(hold, changed || isOurs ? JSON.stringify(body) : text)
+    if (!response.ok) return response
+
+    const report = (used?: Tokens) => {
+      settle(hold, used && bill(used), { cachedTokens: used?.cacheRead })
+      // A leaf may make thousands of calls, and must not keep each one's request.
+      if (!used) for (const cleanUp of this.#cleanUps) cleanUp()
+    }
+    const headers = relayedHeaders(response)
+    if (loweredTo !== undefined) headers.set(LOWERED_HEADER, String(loweredTo))
+    const type = headers.get('content-type') ?? ''
+    const isStream = type.includes('event-stream') || (body.stream === true && !type.includes('json'))
+    if (!response.body) report()
+    const { status, statusText } = response
+    return new Response(response.body && relay(response.body, { wire, isStream, isOurs }, report), {
+      status,
+      statusText,
+      headers,
+    })
+  }
+
+  async #unmetered(url: URL, bytes: Buffer | undefined): Promise<Response> {
+    const problem = `Coppice cannot tell what this request to ${url.pathname} costs, and this run has a limit. Send it with plain fetch, under a hold of your own.`
+    const hold = await this.#hold({}, { model: url.pathname, unknown: ['tokens', 'usd'] }, ['UNKNOWN_COST', problem])
+    if (hold instanceof Response) return hold
+    return this.#sendUnder(hold, bytes).finally(() => settle(hold))
+  }
+
+  async #hold(
+    most: Usage,
+    options: Parameters<Payer['hold']>[1],
+    ifUnknown: [code: string, message: string],
+  ): Promise<Hold | Response> {
+    try {
+      return await this.#payer.hold(most, { ...options, signal: this.#signal })
+    } catch (error) {
+      if (hasCode(error, 'UNKNOWN_COST')) return refusal(this.#request, 402, ...ifUnknown)
+      if (hasCode(error, 'BUDGET_EXHAUSTED')) return refusal(this.#request, 402, 'BUDGET_EXHAUSTED', messageOf(error))
+      throw error
+    }
+  }
+
+  /** Settles the hold, unless the provider has taken the call on. */
+  async #sendUnder(hold: Hold, body: string | Buffer | undefined): Promise<Response> {
+    const neverSent = this.#signal.aborted
+    let status = 0
+    try {
+      return await this.#send(body, (seen) => {
+        status = seen
+        if (status >= 300) settle(hold, TIMED_OUT.includes(status) ? undefined : NOTHING)
+      })
+    } catch (error) {
+      const refused = neverSent || hasCode((error as Error | undefined)?.cause, ...NEVER_CONNECTED)
+      if (status === 0) settle(hold, refused ? NOTHING : undefined)
+      throw error
+    }
+  }
+
+  async #send(body: string | Buffer | undefined, onStatus?: (status: number) => void): Promise<Response> {
+    const { url, method } = this.#request
+    const headers = new Headers(this.#request.headers)
+    headers.delete('content-length')
+    // A redirect would take the key to wherever it points.
+    const response = await fetch(url, {
+      ...this.#init,
+      method,
+      headers,
+      body,
+      signal: this.#signal,
+      redirect: 'manual',
+    })
+    onStatus?.(response.status)
+    return response.ok ? response : withoutKeys(response, this.#request)
+  }
+}
+
+/**
+ * A `fetch` for any model SDK, which pays for each call through `ctx.hold` before it is sent.
+ *
+ * @example
+ * const openai = new OpenAI({ fetch: meteredFetch(ctx) })
+ */
+export function meteredFetch(ctx: Payer, options: MeterOptions = {}): typeof fetch {
+  if (typeof ctx?.hold !== 'function')
+    throw new InputError('INVALID_OPTION', "meteredFetch needs a leaf's or a step's ctx.")
+  const { defaultOutputTokens } = options
+  if (defaultOutputTokens !== undefined && !(Number.isSafeInteger(defaultOutputTokens) && defaultOutputTokens > 0)) {
+    throw new InputError('INVALID_OPTION', `defaultOutputTokens is ${defaultOutputTokens}; give a whole number from 1.`)
+  }
+  const checked = { defaultOutputTokens, prices: checkPrices(options.prices) }
+  return async (input, init) => new Call(ctx, new Request(input, init), init).make(checked)
+}

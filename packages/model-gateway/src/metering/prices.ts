@@ -1,0 +1,90 @@
+import { createRequire } from 'node:module'
+import { parse } from '@coppice/actor-core'
+import type { PriceOptions } from '@pydantic/genai-prices'
+import { z } from 'zod'
+import type { Tokens } from '../wires/wire.js'
+
+/** Dollars for a million tokens, by model name. Cache reads and writes cost the same as input unless stated. */
+export type Prices = Record<string, { input: number; output: number; cacheRead?: number; cacheWrite?: number }>
+
+const rate = z.number().min(0)
+const pricesSchema = z.record(
+  z.string(),
+  z.strictObject({ input: rate, output: rate, cacheRead: rate.optional(), cacheWrite: rate.optional() }),
+)
+
+export function checkPrices(prices: Prices = {}): Prices {
+  return parse(pricesSchema, prices, 'INVALID_OPTION', 'The list of prices')
+}
+
+export interface PriceList {
+  /** Left out if the model has no price. */
+  costOf?(tokens: Tokens): number
+  isOverride?: boolean
+  contextWindow?: number
+}
+
+// The list is large, so it is loaded when the first call is priced. It is bundled, and is never fetched.
+const require = createRequire(import.meta.url)
+const calcPrice: typeof import('@pydantic/genai-prices').calcPrice = (...args) =>
+  require('@pydantic/genai-prices').calcPrice(...args)
+
+/** A provider's counts may not add up. Its parts are cut to fit, which leaves more at the full price. */
+function partsOf({ input, cacheRead = 0, cacheWrite = 0, cacheWrite1h = 0 }: Tokens) {
+  const written = Math.min(cacheWrite, input)
+  return { written, writtenFor1h: Math.min(cacheWrite1h, written), read: Math.min(cacheRead, input - written) }
+}
+
+function listedPrices(model: string, url: URL): PriceList {
+  const timestamp = new Date()
+  const routes: PriceOptions[] = [
+    { providerApiUrl: url.href },
+    {},
+    ...(model.includes('/') ? [{ providerId: 'openrouter' }] : []),
+  ]
+  for (const route of routes) {
+    const found = calcPrice({ input_tokens: 1 }, model, { ...route, timestamp })
+    if (!found) continue
+    const { provider, model: info, model_price: rates } = found
+    // Some models are listed with no prices at all, which is not the same as free.
+    if (rates.input_mtok === undefined && !model.endsWith(':free')) return { contextWindow: info.context_window }
+    return {
+      contextWindow: info.context_window,
+      costOf(tokens) {
+        const { written, writtenFor1h, read } = partsOf(tokens)
+        const usage = {
+          input_tokens: tokens.input,
+          output_tokens: tokens.output,
+          cache_read_tokens: read,
+          cache_write_tokens: written,
+          cache_write_1h_tokens: writtenFor1h,
+          web_searches: tokens.searches ?? 0,
+        }
+        const priceContext = tokens.tier ? { service_tier: tokens.tier } : undefined
+        return calcPrice(usage, model, { provider, timestamp, priceContext })?.total_price as number
+      },
+    }
+  }
+  return {}
+}
+
+/** The prices of one call, fixed as it begins: some change with the time of day. */
+export function pricesOf(model: string, url: URL, overrides: Prices): PriceList {
+  const listed = listedPrices(model, url)
+  const own = Object.hasOwn(overrides, model) ? overrides[model] : undefined
+  if (!own) return listed
+  const { input, output, cacheRead = input, cacheWrite = input } = own
+  return {
+    isOverride: true,
+    contextWindow: listed.contextWindow,
+    costOf(tokens) {
+      const { written, read } = partsOf(tokens)
+      const fees = listed.costOf?.({ input: 0, output: 0, searches: tokens.searches }) ?? 0
+      return (
+        ((tokens.input - written - read) * input + read * cacheRead + written * cacheWrite + tokens.output * output) /
+          1e6 +
+        fees
+      )
+    },
+  }
+}

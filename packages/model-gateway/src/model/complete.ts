@@ -1,0 +1,113 @@
+import { setTimeout as delay } from 'node:timers/promises'
+import { CoppiceError, messageOf } from '@coppice/actor-core'
+import { BudgetExhaustedError, CODE_HEADER, type ExecutorContext } from '@coppice/supervisor'
+import { createParser } from 'eventsource-parser'
+import { LOWERED_HEADER, meteredFetch } from '../metering/metered-fetch.js'
+import { redact } from '../metering/secrets.js'
+import { objectOf, parseJson } from '../wires/wire.js'
+import { type Conversation, DIALECTS, type Piece } from './dialects.js'
+import { endpointOf, keyHeaders, type Model } from './options.js'
+
+/** A provider that asks for a longer wait than this is not waited for: the leaf would hold its slot all that time. */
+const MAX_WAIT_MS = 60_000
+const PROGRESS_CHARS = 200
+
+class ModelError extends CoppiceError {
+  retryable = false
+  status?: number
+  waitMs?: number
+}
+
+const failure = (code: string, message: string, more: Partial<ModelError> = {}) =>
+  Object.assign(new ModelError(code, message), more)
+
+function waitAskedBy(headers: Headers): number | undefined {
+  const after = headers.get('retry-after') ?? ''
+  const candidates = [
+    Number.parseFloat(headers.get('retry-after-ms') ?? ''),
+    /^[\d.]+$/.test(after) ? Number(after) * 1_000 : Date.parse(after) - Date.now(),
+  ]
+  return candidates.find(Number.isFinite)
+}
+
+async function errorFrom(response: Response, model: string): Promise<Error> {
+  const { status, headers } = response
+  const text = await response.text()
+  const error = objectOf(parseJson(text)?.error)
+  const message = typeof error.message === 'string' ? error.message : text.slice(0, 500)
+  const ours = headers.get(CODE_HEADER)
+  if (ours) return ours === 'BUDGET_EXHAUSTED' ? new BudgetExhaustedError(message) : failure(ours, message)
+  // Some 429s mean that the account's money is gone, and waiting will not bring it back.
+  const isPassing =
+    ([408, 409, 429].includes(status) || status >= 500) && ![error.type, error.code].includes('insufficient_quota')
+  const retryable = isPassing && headers.get('x-should-retry') !== 'false'
+  return failure('MODEL_FAILED', `${model} answered ${status}: ${message}`, {
+    status,
+    retryable,
+    waitMs: waitAskedBy(headers),
+  })
+}
+
+async function completeOnce(
+  ctx: ExecutorContext,
+  model: Model,
+  conversation: Conversation,
+  endpoint: ReturnType<typeof endpointOf>,
+): Promise<string> {
+  const dialect = DIALECTS[model.api]
+  const url = new URL(endpoint.baseUrl + dialect.path)
+  const response = await meteredFetch(ctx, { prices: model.prices })(url, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json', ...dialect.headers, ...keyHeaders({ ...model, ...endpoint }) },
+    body: JSON.stringify(dialect.request(model, conversation, url)),
+  })
+  if (!response.ok) throw await errorFrom(response, model.model)
+
+  const reply: Piece & { text: string } = { text: '' }
+  let tail = ''
+  const parser = createParser({
+    onEvent({ data }) {
+      const { text = '', ended, error } = dialect.read(parseJson(data) ?? {})
+      reply.text += text
+      reply.ended ??= ended
+      reply.error ??= error
+      tail = (tail + text).slice(-PROGRESS_CHARS)
+      if (text) ctx.progress(tail)
+    },
+  })
+  for await (const text of response.body?.pipeThrough(new TextDecoderStream()) ?? []) parser.feed(text)
+
+  if (reply.error !== undefined || !reply.ended) throw new Error(reply.error ?? 'its reply ended too soon')
+  if (reply.ended === 'whole') return reply.text
+  // It is no answer, but it was paid for, and the view shows it.
+  ctx.progress(reply.text)
+  if (reply.ended === 'refused') throw failure('MODEL_REFUSED', `${model.model} declined to answer.`)
+  const lowered = response.headers.get(LOWERED_HEADER)
+  if (lowered)
+    throw new BudgetExhaustedError(
+      `${model.model} was cut off at ${lowered} tokens, which is all that the budget could pay for.`,
+    )
+  throw failure('OUTPUT_TRUNCATED', `${model.model} was cut off at ${model.maxTokens} tokens. Raise maxTokens.`)
+}
+
+/** The model's next message. Each try is paid for by itself, and no money is held between tries. */
+export async function complete(ctx: ExecutorContext, model: Model, conversation: Conversation): Promise<string> {
+  const endpoint = endpointOf(model)
+  for (let tries = 0; ; tries++) {
+    try {
+      return await completeOnce(ctx, model, conversation, endpoint)
+    } catch (thrown) {
+      ctx.signal.throwIfAborted()
+      if (thrown instanceof CoppiceError && !(thrown instanceof ModelError)) throw thrown
+      const why = redact(messageOf((thrown as Error).cause ?? thrown), [endpoint.apiKey ?? ''])
+      const error =
+        thrown instanceof ModelError
+          ? thrown
+          : failure('MODEL_FAILED', `The call to ${model.model} failed: ${why}`, { retryable: true })
+      const waitMs = error.waitMs ?? Math.min(500 * 2 ** tries, 8_000) * (1 - Math.random() / 4)
+      if (!error.retryable || tries >= model.retries || waitMs > MAX_WAIT_MS) throw error
+      ctx.progress(`trying again: ${error.message.slice(0, PROGRESS_CHARS)}`)
+      await delay(Math.max(0, waitMs), undefined, { signal: ctx.signal })
+    }
+  }
+}

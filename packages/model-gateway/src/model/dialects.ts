@@ -1,0 +1,72 @@
+import { capFieldFor } from '../wires/openai.js'
+import { type Body, listOf, objectOf } from '../wires/wire.js'
+import type { Model } from './options.js'
+
+export interface Conversation {
+  system?: string
+  messages: { role: 'user' | 'assistant'; content: string }[]
+}
+
+/** What one event of a reply says. */
+export interface Piece {
+  text?: string
+  ended?: 'whole' | 'truncated' | 'refused'
+  error?: string
+}
+
+/** How the model executor talks to one API. */
+interface Dialect {
+  path: string
+  headers: Record<string, string>
+  request(model: Model, conversation: Conversation, url: URL): Body
+  read(event: Body): Piece
+}
+
+const textOf = (value: unknown) => (typeof value === 'string' ? value : undefined)
+const errorOf = ({ error }: Body) =>
+  error == null ? undefined : (textOf(objectOf(error).message) ?? JSON.stringify(error))
+
+function endingOf(reason: unknown): Piece['ended'] {
+  if (reason == null) return undefined
+  if (['length', 'max_tokens', 'model_context_window_exceeded'].includes(reason as string)) return 'truncated'
+  return reason === 'content_filter' || reason === 'refusal' ? 'refused' : 'whole'
+}
+
+export const DIALECTS: Record<Model['api'], Dialect> = {
+  openai: {
+    path: '/chat/completions',
+    headers: {},
+    request: ({ model, maxTokens, temperature }, { system, messages }, url) => ({
+      model,
+      messages: system ? [{ role: 'system', content: system }, ...messages] : messages,
+      [capFieldFor(model, url)]: maxTokens,
+      temperature,
+      stream: true,
+      stream_options: { include_usage: true },
+    }),
+    read(event) {
+      const [choice = {}] = listOf(event.choices)
+      return {
+        text: textOf(objectOf(choice.delta).content),
+        ended: endingOf(choice.finish_reason),
+        error: errorOf(event),
+      }
+    },
+  },
+  anthropic: {
+    path: '/v1/messages',
+    headers: { 'anthropic-version': '2023-06-01' },
+    request: ({ model, maxTokens, temperature }, { system, messages }) => ({
+      model,
+      system,
+      messages,
+      max_tokens: maxTokens,
+      temperature,
+      stream: true,
+    }),
+    read(event) {
+      const delta = objectOf(event.delta)
+      return { text: textOf(delta.text), ended: endingOf(delta.stop_reason), error: errorOf(event) }
+    },
+  },
+}

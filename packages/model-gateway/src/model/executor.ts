@@ -1,0 +1,74 @@
+import { hasCode, messageOf, type Schema } from '@coppice/actor-core'
+import { type Actor, defineExecutor, type Verdict } from '@coppice/supervisor'
+import { z } from 'zod'
+import { complete } from './complete.js'
+import type { Conversation } from './dialects.js'
+import { checkModel, type ModelOptions } from './options.js'
+import { describeSchema, readReply } from './structured.js'
+
+/** A prompt, or a conversation so far. */
+export type ModelTask = string | Conversation
+
+export interface ModelExecutorSpec<Out> extends ModelOptions {
+  name: string
+  /** Comes before a task's own `system`. */
+  system?: string
+  /** The reply must be JSON that fits this. Without it, the output is the reply's text. */
+  output?: Schema<unknown, Out>
+  /** How often a reply that does not fit is handed back, with the reason. Default 2. */
+  corrections?: number
+  validate?(out: NoInfer<Out>, task: ModelTask): Verdict | Promise<Verdict>
+}
+
+const taskSchema = z.union(
+  [
+    z.string().min(1),
+    z.strictObject({
+      system: z.string().optional(),
+      messages: z.array(z.strictObject({ role: z.enum(['user', 'assistant']), content: z.string() })).min(1),
+    }),
+  ],
+  'must be a prompt, or { system?, messages: [{ role, content }] }',
+)
+
+/**
+ * An executor that asks a model, within its budget.
+ *
+ * @example
+ * const rate = modelExecutor({ name: 'rate', model: 'gpt-5-mini', output: z.object({ stars: z.int() }) })
+ */
+export function modelExecutor<Out = string>(spec: ModelExecutorSpec<Out>): Actor<ModelTask, NoInfer<Out>> {
+  const { name, system, output, corrections = 2, validate, ...options } = spec
+  const model = checkModel(options, `The model executor "${name}"`)
+  const schema = describeSchema(output)
+  // In the prompt, and not in a provider's own field for it, so that it works on every server.
+  const format =
+    output && `Reply with one JSON value and nothing else.${schema ? ` It must fit this JSON Schema: ${schema}` : ''}`
+
+  return defineExecutor({
+    name,
+    input: taskSchema,
+    validate,
+    async execute(task, ctx): Promise<Out> {
+      const given =
+        typeof task === 'string' ? { system: undefined, messages: [{ role: 'user' as const, content: task }] } : task
+      const conversation = {
+        system: [system, given.system, format].filter(Boolean).join('\n\n') || undefined,
+        messages: [...given.messages],
+      }
+      for (let left = corrections; ; left--) {
+        const text = await complete(ctx, model, conversation)
+        if (!output) return text as Out
+        try {
+          return await readReply(text, output)
+        } catch (error) {
+          if (!(left > 0) || !hasCode(error, 'INVALID_OUTPUT')) throw error
+          conversation.messages.push(
+            { role: 'assistant', content: text || '(nothing)' },
+            { role: 'user', content: `${messageOf(error)}\nReply again.` },
+          )
+        }
+      }
+    },
+  })
+}
