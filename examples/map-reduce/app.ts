@@ -2,7 +2,7 @@
 //   coppice run examples/map-reduce/app.ts --task '{"folder":"docs"}'
 import { readdir, readFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { channels, defineApp, defineChannel, defineExecutor, defineGraph, type StateOf } from 'coppice'
+import { channels, defineApp, defineExecutor, defineGraph, type StateOf } from 'coppice'
 
 type Tally = [word: string, count: number][]
 
@@ -16,12 +16,7 @@ const state = {
   folder: channels.lastValue<string>(),
   files: channels.ephemeral<string[]>(),
   words: channels.delta(),
-  // A kind of our own: it folds like an aggregate, and is too bulky to be worth a place in checkpoints.
-  tally: defineChannel({
-    kind: 'tally',
-    untracked: true,
-    merge: (all: Tally = [], more: Tally) => addUp([...all, ...more]),
-  }),
+  tally: channels.aggregate((all: Tally, more: Tally) => addUp([...all, ...more])),
   commonest: channels.lastValue<Tally>(),
 }
 type State = StateOf<typeof state>
@@ -53,7 +48,12 @@ const wordCount = defineGraph({
   nodes: { list, count, rank },
   edges: [
     { from: 'START', to: 'list' },
-    { from: 'list', to: 'count', route: ({ files = [] }) => files.map((input) => ({ node: 'count', input })) },
+    // `rank` waits for the branches of `count`, and still runs if there are none.
+    {
+      from: 'list',
+      to: ['count', 'rank'],
+      route: ({ files = [] }) => ['rank', ...files.map((input) => ({ node: 'count', input }))],
+    },
     { from: 'count', to: 'rank' },
   ],
 })

@@ -5,6 +5,10 @@ declare const types: unique symbol
 /** A kind of channel, which holds a `Value` and is written with a `Write`. It has no state of its own. */
 export interface Channel<Value = unknown, Write = never> {
   readonly kind: string
+  /** Two updates in one step conflict. */
+  readonly exclusive?: boolean
+  /** Unset when the step advances. */
+  readonly ephemeral?: boolean
   /** Carries the types, and nothing at run time. */
   readonly [types]?: (write: Write) => Value
 }
@@ -48,15 +52,12 @@ export type Edit =
   | { op: 'seed'; json: string }
 
 export interface Rules extends Channel {
-  /** Two updates in one step conflict. */
-  exclusive?: boolean
-  /** Unset when the step advances. */
-  ephemeral?: boolean
   /** Left out of snapshots. */
   untracked?: boolean
-  /** Throws if the write is of no use to this kind. Only a kind with `readsCurrent` is given `current`. */
-  edit(write: Json, current: Json | undefined): Edit
-  readsCurrent?: boolean
+  /** Throws if the write is of no use to this kind. */
+  edit(write: Json): Edit
+  /** A user's own fold. `edit` is then given its result. */
+  merge?(current: unknown, write: Json): unknown
   /** Why an edit of this kind can fail on what the channel holds. */
   demands?: string
   /** Makes the value out of a list's entries. Default: the list itself. */

@@ -1,7 +1,8 @@
-/** Adding a safe integer must give a safe integer: beyond those, counts are silently rounded. */
+/** Adding a safe integer must give a safe integer, and a sum of larger ones must be exact. */
 function losesPrecision(a: number, b: number): boolean {
   if (!Number.isInteger(a) || !Number.isInteger(b) || a === 0 || b === 0) return false
-  return (Number.isSafeInteger(a) || Number.isSafeInteger(b)) && !Number.isSafeInteger(a + b)
+  if (Number.isSafeInteger(a) || Number.isSafeInteger(b)) return !Number.isSafeInteger(a + b)
+  return a + b - a !== b || a + b - b !== a
 }
 
 /** Folds two numbers, given as JSON text. `undefined` if they cannot be. apply.lua has its twin. */

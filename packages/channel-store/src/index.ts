@@ -1,5 +1,6 @@
 export type { Channel, ChannelSpec, ChannelUpdate, NameOf, StateOf, WriteOf, Writes } from './channel.js'
 export { ChannelSet } from './channel-set.js'
-export { channels, defineChannel } from './kinds.js'
+export { canBeUnready, channels, defineChannel } from './kinds.js'
+export { copyUpdate } from './plan.js'
 export { ChannelHub } from './redis/hub.js'
 export type { ChannelStore } from './redis/store.js'

@@ -2,7 +2,7 @@ import { inspect } from 'node:util'
 import { InputError, parse } from '@coppice/actor-core'
 import { z } from 'zod'
 import type { Channel, Edit, Rules } from './channel.js'
-import { assertJson, isRecord, type Json } from './json.js'
+import { isRecord, type Json } from './json.js'
 
 /** An array write gives its elements, so an item that is itself an array must be wrapped. */
 type Spread<Item> = Exclude<Item, readonly unknown[]> | readonly Item[]
@@ -55,13 +55,11 @@ export function defineChannel<Value, Write = Value>(
   const { merge, isReady, ...traits } = definition
   return kind({
     ...traits,
-    readsCurrent: true,
-    edit(write, current) {
-      // A copy, since the function may change it, and may be run again.
-      const merged = merge(current as Value | undefined, structuredClone(write) as Write)
-      assertJson(merged)
-      return replace(merged)
-    },
+    // Processes that disagree on this would disagree on what the channel holds.
+    kind: traits.ephemeral ? `${traits.kind} (ephemeral)` : traits.kind,
+    // A copy, since the function may change it, and may be run again.
+    merge: (current, write) => merge(current as Value | undefined, structuredClone(write) as Write),
+    edit: replace,
     readyAt: isReady && { test: isReady as (value: unknown) => boolean },
   })
 }
@@ -161,3 +159,6 @@ export const channels = {
       },
     }),
 }
+
+/** Whether a channel of this kind is ever unready. */
+export const canBeUnready = (channel: Channel) => (channel as Rules).readyAt !== undefined

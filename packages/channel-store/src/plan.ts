@@ -3,7 +3,7 @@ import { InputError, messageOf, parse } from '@coppice/actor-core'
 import { z } from 'zod'
 import type { Edit, Rules } from './channel.js'
 import { assertJson, isRecord, type Json } from './json.js'
-import type { Spec } from './spec.js'
+import { type Spec, toValue } from './spec.js'
 
 export interface Update {
   writes: readonly (readonly [string, unknown])[]
@@ -63,28 +63,42 @@ export function planWrites(
   { writes }: Update,
   currentOf: (name: string) => string | undefined,
 ): PlannedWrite[] {
-  const folded = new Map<string, string>()
-  return writes.map(([name, value]) =>
+  const folded = new Map<string, unknown>()
+  const lastWrites = new Map(writes.map(([name], index) => [name, index]))
+  return writes.map(([name, value], index) =>
     planWrite(spec, name, value, (rules, write) => {
-      if (!rules.readsCurrent) return rules.edit(write, undefined)
-      const current = folded.get(name) ?? currentOf(name)
-      const edit = rules.edit(write, current === undefined ? undefined : JSON.parse(current))
-      if (edit.op === 'set') folded.set(name, edit.json)
-      return edit
+      if (!rules.merge) return rules.edit(write)
+      const merged = rules.merge(folded.has(name) ? folded.get(name) : toValue(rules, currentOf(name)), write)
+      folded.set(name, merged)
+      // Only the last result is stored, so only that is worth checking and spelling out.
+      if (lastWrites.get(name) !== index) return rules.edit(null)
+      assertJson(merged)
+      return rules.edit(merged)
     }),
   )
+}
+
+/** For an update that is planned later, by when the caller may have changed its objects. */
+export function copyUpdate(given: unknown): Update {
+  const { writes, ...rest } = checkUpdate(given)
+  const copy = (value: unknown) => {
+    try {
+      assertJson(value)
+      return structuredClone(value)
+    } catch {
+      // It is refused in its turn.
+      return value
+    }
+  }
+  return { ...rest, writes: writes.map(([name, value]) => [name, copy(value)]) }
 }
 
 /** The writes that give an empty store the values of a snapshot. Throws if one cannot be made. */
 export function planRestore(spec: Spec, snapshot: unknown, step: number | undefined): PlannedWrite[] {
   if (!isRecord(snapshot)) throw new InputError('INVALID_VALUE', 'A snapshot is an object of channel names and values.')
   const update = checkUpdate({ writes: Object.entries(snapshot), step })
-  // A built-in kind's value, written first, is that value again. A user's own kind might merge it into something else.
-  const planned = update.writes.map(([name, value]) =>
-    planWrite(spec, name, value, (rules, json) =>
-      rules.readsCurrent ? { op: 'set', json: JSON.stringify(json) } : rules.edit(json, undefined),
-    ),
-  )
+  // A kind's value, as its first edit, is that value again. A user's own fold is left out: it might make something else.
+  const planned = update.writes.map(([name, value]) => planWrite(spec, name, value, (rules, json) => rules.edit(json)))
   const write = planned.findIndex(({ edit }) => !edit)
   if (write < 0) return planned
   throw toError(spec, update, planned, { code: planned[write]?.rules ? 'INVALID_VALUE' : 'UNKNOWN_CHANNEL', write })

@@ -118,6 +118,7 @@ describe.each(Object.entries(STORES))('%s', (_, open) => {
     ['delta', Number.MAX_SAFE_INTEGER, 1],
     ['delta', -Number.MAX_SAFE_INTEGER, -1],
     ['delta', 1e300, 1],
+    ['delta', 2 ** 53, 2 ** 53 + 2],
     ['delta', 1e308, 1e308],
     ['add', 1e308, 1e308],
     ['add', 'text', 1],

@@ -48,7 +48,10 @@ describe('supersteps', () => {
       code: 'INVALID_CONCURRENT_UPDATE',
       message: expect.stringContaining('in step 1, by "a" and "b"'),
     })
-    expect((await graph.history(run)).map(({ state }) => state)).toEqual([{}])
+    expect((await graph.history(run)).map(({ step, state, failed }) => [step, state, failed])).toEqual([
+      [0, {}, undefined],
+      [0, {}, ['b']],
+    ])
   })
 
   test('an ephemeral lasts for one step, and an untracked value reaches nodes but no checkpoint', async () => {
@@ -136,6 +139,37 @@ describe('joins', () => {
     ]
     const round = 'fork short think tool think meet'
     expect(await trailOf({ nodes: marks('fork', 'short', 'think', 'tool', 'meet'), edges })).toBe(`${round} ${round}`)
+  })
+
+  test("a loop's head waits for unequal branches in every round", async () => {
+    const edges = [
+      ...edgesOf('START>plan long>longer short>plan longer>plan'),
+      {
+        from: 'plan',
+        to: ['short', 'long'],
+        route: (state) => (timesIn('plan')(state) < 3 ? ['short', 'long'] : 'END'),
+      },
+    ]
+    expect(await trailOf({ nodes: marks('plan', 'short', 'long', 'longer'), edges })).toBe(
+      'plan short long longer plan short long longer plan',
+    )
+  })
+
+  const thrice = (name) => ({ from: name, to: name, route: (state) => (timesIn(name)(state) < 3 ? name : 'END') })
+
+  test('a node that hangs off a loop runs in every round, and a join waits for the last', async () => {
+    expect(await trailOf({ nodes: marks('a', 'log'), edges: [...edgesOf('START>a a>log'), thrice('a')] })).toBe(
+      'a a log a log log',
+    )
+    expect(
+      await trailOf({ nodes: marks('a', 'b', 'meet'), edges: [...edgesOf('START>a,b a,b>meet'), thrice('a')] }),
+    ).toBe('a b a a meet')
+  })
+
+  test('a shut gate does not make the nodes after it run early', async () => {
+    const edges = [...edgesOf('START>gate,x,meet x>meet'), { from: 'gate', to: 'x', route: () => 'END' }]
+    const nodes = { gate: { run: marks('gate').gate, waitFor: 'trail' }, ...marks('x', 'meet') }
+    expect(await trailOf({ channels: { trail: channels.barrier(1) }, nodes, edges })).toBe('x gate meet')
   })
 
   const skipping = (edges) =>
@@ -247,6 +281,29 @@ test('a new run forks from any past step, with a change, and keeps a join that w
     expect((await fork.result()).out.trail).toEqual(['a', 'b', 'c', checkpoint.step < 3 ? 'formal' : 'plain'])
     expect((await fork.view()).nodes).toHaveLength([5, 3, 2, 1][checkpoint.step])
   }
+})
+
+test("a fork's update is seen by routes; a write or a route that failed leaves the sound branches' work", async () => {
+  const runs = []
+  const add = leaf('add', (n) => ({ total: runs.push(n) === 2 ? 'not a number' : n }))
+  const graph = graphOf({
+    channels: { total: channels.delta(), way: channels.lastValue() },
+    nodes: { add, ...marks('left', 'right') },
+    edges: [
+      { from: 'START', to: 'add', route: () => [1, 2, 3].map((input) => ({ node: 'add', input })) },
+      { from: 'add', to: ['left', 'right'], route: ({ way }) => way },
+    ],
+  })
+  let { run, client } = await startRoot(graph)
+  const fork = async (at, update) => {
+    run = await client.start(graph, graph.forkFrom((await graph.history(run)).at(at), update))
+    return run.result()
+  }
+  expect((await run.result()).error.code).toBe('INVALID_VALUE')
+  expect((await fork(-1)).error.code).toBe('INVALID_ROUTE')
+  expect((await fork(-1, { way: 'left' })).out).toMatchObject({ total: 6, trail: ['left'] })
+  expect((await fork(-2, { way: 'right' })).out).toMatchObject({ total: 6, trail: ['right'] })
+  expect(runs).toEqual([1, 2, 3, 2])
 })
 
 test('answers to parallel interrupts reach the right nodes', async () => {

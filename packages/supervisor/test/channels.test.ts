@@ -1,6 +1,6 @@
 import { channels } from 'coppice'
 import { expect, test } from 'vitest'
-import { openTestbed, startAct } from '#support/in-process'
+import { openTestbed, outOf, startAct } from '#support/in-process'
 import { eventOf, gate } from '#support/waiting'
 import { openRedisProxy } from '../../../test/faults/redis-proxy'
 import { agent, leaf } from './actors'
@@ -47,4 +47,14 @@ test('an update that reached the store, but not the journal, is not applied agai
   await startWorker([adder])
   expect(await run.result()).toMatchObject({ status: 'done' })
   expect(await client.channels('sum', spec).get('total')).toBe(1)
+})
+
+test("an agent's update is taken as it is at the call", async () => {
+  const out = await outOf(async (scope) => {
+    const store = scope.channels('log', { log: channels.topic() })
+    const entry = { n: 0 }
+    await Promise.all([1, 2].map((n) => store.apply({ writes: [['log', Object.assign(entry, { n })]] })))
+    return store.get('log')
+  })
+  expect(out).toEqual([{ n: 1 }, { n: 2 }])
 })

@@ -1,27 +1,12 @@
 import { randomBytes } from 'node:crypto'
 import { Bell, InputError, type Redis, toToken, unlessAborted } from '@coppice/actor-core'
 import type { ChannelSpec, Rules } from '../channel.js'
-import { assertJson } from '../json.js'
-import { checkUpdate, mismatch, planRestore, planWrites, type Update } from '../plan.js'
+import { checkUpdate, copyUpdate, mismatch, planRestore, planWrites } from '../plan.js'
 import { Spec, toValue } from '../spec.js'
 import { Changes } from './changes.js'
 import { readCells, type Wanted } from './scripts.js'
 import type { ChannelStore } from './store.js'
 import { type Job, Writer } from './writer.js'
-
-/** A user's fold is planned later, and perhaps again. By then the caller may have changed its objects. */
-function copyOf({ writes, ...rest }: Update): Update {
-  const copy = (value: unknown) => {
-    try {
-      assertJson(value)
-      return structuredClone(value)
-    } catch {
-      // It is refused in its turn.
-      return value
-    }
-  }
-  return { ...rest, writes: writes.map(([name, value]) => [name, copy(value)]) }
-}
 
 /** One process's way to every channel store of a namespace. */
 export class ChannelHub {
@@ -62,18 +47,25 @@ export class ChannelHub {
 
     const get = async (name: string) => (await read([{ name, content: true }]))[0]?.value
 
-    async function isReady(name: string): Promise<boolean> {
-      const { readyAt } = spec.rulesOf(name)
-      if (!readyAt) return true
-      if ('test' in readyAt) return readyAt.test(await get(name))
-      const cell = (await read([{ name, ...('ids' in readyAt && readyAt) }]))[0]?.cell
-      return 'count' in readyAt ? (cell?.length ?? 0) >= readyAt.count : (cell?.idsFound ?? 0) === readyAt.ids.length
+    /** Whether the channel is ready, and with `content` its value, both at one instant. */
+    async function look(name: string, content: boolean): Promise<{ ready: boolean; value?: unknown }> {
+      const { readyAt = { count: 0 } } = spec.rulesOf(name)
+      const [found] = await read([{ name, content: content || 'test' in readyAt, ...('ids' in readyAt && readyAt) }])
+      const { length = 0, idsFound = 0 } = found?.cell ?? {}
+      const ready =
+        'test' in readyAt
+          ? readyAt.test(found?.value)
+          : 'count' in readyAt
+            ? length >= readyAt.count
+            : idsFound === readyAt.ids.length
+      return { ready, value: found?.value }
     }
+    const isReady = async (name: string) => (await look(name, false)).ready
 
     return {
       async apply(given) {
         const update = checkUpdate(given)
-        if (update.writes.some(([name]) => spec.all.get(name)?.readsCurrent)) return write({ update: copyOf(update) })
+        if (update.writes.some(([name]) => spec.all.get(name)?.merge)) return write({ update: copyUpdate(update) })
         return write({ update, planned: planWrites(spec, update, () => undefined) })
       },
       get,
@@ -83,8 +75,11 @@ export class ChannelHub {
         return Object.fromEntries(all.flatMap(({ name, cell, value }) => (cell ? [[name, value]] : [])))
       },
       async whenReady(name, { signal } = {}) {
-        for await (const _ of changes(signal)) if (await isReady(name)) break
-        return get(name)
+        for await (const _ of changes(signal)) {
+          if (!(await isReady(name))) continue
+          const { ready, value } = await look(name, true)
+          if (ready) return value
+        }
       },
       async *watch({ names = [...spec.all.keys()], signal } = {}) {
         const seen = new Map<string, string | undefined>()

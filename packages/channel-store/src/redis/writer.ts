@@ -1,10 +1,12 @@
 import { setTimeout as delay, setImmediate as endOfTurn } from 'node:timers/promises'
 import { Fifo, type Redis } from '@coppice/actor-core'
+import type { Edit } from '../channel.js'
 import { type PlannedWrite, planWrites, toError, type Update } from '../plan.js'
 import type { Spec } from '../spec.js'
 import { applyBatch, quote, readCells } from './scripts.js'
 
 const MAX_BATCH = 128
+const MAX_BATCH_CHARS = 4 * 2 ** 20
 const MAX_BACKOFF_MS = 50
 
 /** Shared, so that numbers keep rising when an idle writer is dropped and another takes its id. */
@@ -65,11 +67,16 @@ export class Writer {
     this.#onIdle()
   }
 
-  /** Returns how many were dealt with. The next one's fold was out of date. */
+  /** Returns how many were dealt with. The rest did not fit, or are behind a fold that was out of date. */
   async #send(batch: Pending[]): Promise<number> {
     const number = ++batchNumber
     const forecast = await this.#readFolded(batch)
-    const sent = batch.map((job, index) => toWire(job, `${this.#id}:${number}:${index}`, forecast))
+    const sent: ReturnType<typeof toWire>[] = []
+    for (let size = 0; sent.length < batch.length && size < MAX_BATCH_CHARS; ) {
+      const next = toWire(batch[sent.length] as Pending, `${this.#id}:${number}:${sent.length}`, forecast)
+      size += next.planned.reduce((sum, { edit }) => sum + sizeOf(edit), 0)
+      sent.push(next)
+    }
     const refusals = await applyBatch(
       this.#redis,
       this.#key,
@@ -90,9 +97,7 @@ export class Writer {
       batch.flatMap(({ spec, update, planned }) =>
         planned
           ? []
-          : update.writes.flatMap(([name]) =>
-              spec.all.get(name)?.readsCurrent ? [[name, spec.rulesOf(name)] as const] : [],
-            ),
+          : update.writes.flatMap(([name]) => (spec.all.get(name)?.merge ? [[name, spec.rulesOf(name)] as const] : [])),
       ),
     )
     const forecast: Forecast = { step: 0, cells: new Map() }
@@ -115,6 +120,10 @@ export class Writer {
   }
 }
 
+function sizeOf(edit: Edit | undefined): number {
+  return edit?.op === 'extend' ? edit.items.reduce((sum, { json }) => sum + json.length, 0) : (edit?.json.length ?? 0)
+}
+
 /** Plans a job against the forecast, and moves the forecast on. A wrong forecast costs a retry, and nothing else. */
 function toWire(job: Job, token: string, forecast: Forecast) {
   const { spec, update, reset } = job
@@ -125,7 +134,7 @@ function toWire(job: Job, token: string, forecast: Forecast) {
   }
   const planned = job.planned ?? planWrites(spec, update, (name) => foreseen(name)?.json)
   const writes = planned.map(({ name, rules, edit }) => {
-    const expects = rules?.readsCurrent && !reset ? (foreseen(name)?.token ?? '') : undefined
+    const expects = rules?.merge && !reset ? (foreseen(name)?.token ?? '') : undefined
     return {
       name: quote(name),
       kind: rules?.kind,

@@ -1,5 +1,5 @@
 import { InputError, parse } from '@coppice/actor-core'
-import { ChannelSet } from '@coppice/channel-store'
+import { ChannelSet, canBeUnready } from '@coppice/channel-store'
 import { checkSpawnOptions } from '@coppice/supervisor'
 import { z } from 'zod'
 import { ENTRY } from './checkpoint.js'
@@ -32,6 +32,8 @@ function* nodeProblems({ channels, nodes }: Shape): Generator<string> {
       yield `${node} has a name that is reserved, or over 200 characters`
     if (waitFor !== undefined && !Object.hasOwn(channels, waitFor))
       yield `${node} waits for ${quoted(waitFor)}, which is not a channel`
+    const gate = waitFor !== undefined && Object.hasOwn(channels, waitFor) && channels[waitFor]
+    if (gate && !canBeUnready(gate)) yield `${node} waits for a ${gate.kind} channel, which is always ready`
     if (!Number.isInteger(concurrency) || concurrency < 1)
       yield `${node} has a concurrency that is not a whole number from 1`
     try {

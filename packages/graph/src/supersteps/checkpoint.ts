@@ -10,14 +10,17 @@ export interface Branch {
   writes?: Pairs
 }
 
-/** Where a graph has got to, and what it will do next. */
-export interface Position {
+/** What has begun, and is not yet due to run. */
+export interface Backlog {
+  /** Nodes that wait for a channel or for another edge, each with the nodes that have led to it so far. */
+  waiting: [node: string, from: string[]][]
+  /** Joins that have begun, each with the nodes that have arrived. */
+  joins: [join: { from: readonly string[]; to: readonly string[] }, arrived: string[]][]
+}
+
+export interface Position extends Backlog {
   /** The branches of the next superstep, in the order that their updates will be folded. */
   next: Branch[]
-  /** Nodes that an edge has led to, and that wait for a channel or for work that is still upstream. */
-  waiting: string[]
-  /** For each join that has begun, by its place in `edges`: the nodes that have arrived. */
-  joins: [edge: number, arrived: string[]][]
 }
 
 /** A graph between two supersteps. It is in the journal, so this is a stored format. */
@@ -27,7 +30,9 @@ export interface Checkpoint<Spec extends ChannelSpec = ChannelSpec> extends Posi
   /** The nodes that ran in this step. */
   ran: string[]
   state: StateOf<Spec>
-  /** Set if the superstep after this one was tried, and these nodes failed. */
+  /** As it was before this step's edges were followed, so that a fork can follow them again. */
+  before: Backlog
+  /** Set if the superstep after this one was tried, and failed: the nodes that must run again. */
   failed?: string[]
 }
 

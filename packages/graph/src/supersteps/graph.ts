@@ -6,7 +6,7 @@ import { type Checkpoint, ENTRY, type Entry } from './checkpoint.js'
 import { type GraphSpec, rememberShape, type UpdateOf } from './definition.js'
 import { type GraphEvent, type StreamOptions, streamGraph } from './history.js'
 import { toMermaid } from './mermaid.js'
-import { upstreamOf } from './reach.js'
+import { Reach } from './reach.js'
 import { GraphRun } from './run.js'
 
 /** A task that starts a graph from a checkpoint. */
@@ -44,13 +44,13 @@ export function defineGraph<Spec extends ChannelSpec, const Node extends string>
   spec: GraphSpec<Spec, Node>,
 ): Graph<Spec> {
   const shape = checkGraph(spec as unknown as GraphSpec)
-  const upstream = upstreamOf(shape)
+  const reach = new Reach(shape)
   const graph: Graph = Object.freeze({
     ...defineAgent({
       name: shape.name,
       intensity: spec.intensity,
       uses: [...shape.nodes.values()].map(({ run }) => run),
-      act: (task, scope) => new GraphRun(shape, upstream, scope).run(task) as Promise<StateOf<ChannelSpec>>,
+      act: (task, scope) => new GraphRun(shape, reach, scope).run(task) as Promise<StateOf<ChannelSpec>>,
     }),
     stream: streamGraph,
     async history(run, options) {
@@ -60,8 +60,11 @@ export function defineGraph<Spec extends ChannelSpec, const Node extends string>
       }
       return checkpoints
     },
-    forkFrom({ step, ran, state, next, waiting, joins }, update) {
-      const entry: Entry = { fork: { step, ran, state, next, waiting, joins }, update: toPairs(update, 'The update') }
+    forkFrom({ step, ran, state, next, waiting, joins, before, failed }, update) {
+      const entry: Entry = {
+        fork: { step, ran, state, next, waiting, joins, before, failed },
+        update: toPairs(update, 'The update'),
+      }
       return { [ENTRY]: entry }
     },
     toMermaid: () => toMermaid(shape),

@@ -2,21 +2,32 @@ import { CoppiceError, InputError } from '@coppice/actor-core'
 import { ChannelSet, type ChannelSpec, type Writes } from '@coppice/channel-store'
 import type { Scope } from '@coppice/supervisor'
 import { type Ended, runBranches, toPairs } from './branches.js'
-import { CHECKPOINT_STEP, type Checkpoint, ENTRY, type Entry, type Pairs, type Position } from './checkpoint.js'
+import { type Backlog, CHECKPOINT_STEP, type Checkpoint, ENTRY, type Entry, type Pairs } from './checkpoint.js'
 import { type Shape, START } from './definition.js'
-import { assertNothingWaits, schedule } from './schedule.js'
+import type { Reach } from './reach.js'
+import { assertNothingWaits, joinKey, schedule } from './schedule.js'
+
+function nodeFailed(graph: string, step: number, { node, error }: Ended): Error {
+  const failure = new CoppiceError(
+    'NODE_FAILED',
+    `Node "${node}" of ${graph} failed in step ${step}: ${error?.message}`,
+    { cause: error },
+  )
+  return Object.assign(failure, { retryable: (error as { retryable?: boolean }).retryable })
+}
 
 /** One run of a graph. Its channels live in the agent's memory: a replay folds the same results in the same order. */
 export class GraphRun {
   readonly #shape: Shape
-  readonly #upstream: Map<string, Set<string>>
+  readonly #reach: Reach
   readonly #scope: Scope
   readonly #channels: ChannelSet
+  /** What the nodes wrote, step by step. */
   readonly #written: Pairs[] = []
 
-  constructor(shape: Shape, upstream: Map<string, Set<string>>, scope: Scope) {
+  constructor(shape: Shape, reach: Reach, scope: Scope) {
     this.#shape = shape
-    this.#upstream = upstream
+    this.#reach = reach
     this.#scope = scope
     this.#channels = new ChannelSet(shape.channels)
   }
@@ -36,62 +47,93 @@ export class GraphRun {
       checkpoint = await this.#superstep(checkpoint)
     }
     assertNothingWaits(this.#shape, checkpoint)
-    if (entry && 'shared' in entry) return this.#written.flat().filter(([channel]) => entry.shared.includes(channel))
-    return checkpoint.state
+    return entry && 'shared' in entry ? this.#writesTo(entry.shared) : checkpoint.state
   }
 
   #enter(entry: Entry | undefined, task: unknown): Promise<Checkpoint> {
-    if (entry && 'fork' in entry) {
-      const { fork } = entry
-      const unknown = [...fork.next.map(({ node }) => node), ...fork.waiting].find(
-        (node) => !this.#shape.nodes.has(node),
-      )
-      if (unknown)
-        throw new InputError(
-          'INVALID_TASK',
-          `The checkpoint leads to "${unknown}", which is not a node of ${this.#shape.name}.`,
-        )
-      this.#channels.restore(fork.state, { step: fork.step })
-      this.#apply(fork.step, 'the fork', entry.update)
-      return this.#record(() => ({ ...fork, state: this.#channels.snapshot() }))
-    }
+    if (entry && 'fork' in entry) return this.#fork(entry.fork, entry.update)
     if (entry) this.#channels.restore(entry.state)
     this.#apply(0, 'the input', entry?.update ?? toPairs(task, `The task of ${this.#shape.name}`))
-    return this.#commit(0, [START], { next: [], waiting: [], joins: [] })
+    return this.#commit(0, [START], { waiting: [], joins: [] })
+  }
+
+  #fork({ failed, ...fork }: Checkpoint, update: Pairs): Promise<Checkpoint> {
+    const { name, nodes, edges } = this.#shape
+    const nodesNamed = [...fork.next.map(({ node }) => node), ...fork.waiting.map(([node]) => node)]
+    if (
+      nodesNamed.some((node) => !nodes.has(node)) ||
+      fork.joins.some(([join]) => !edges.map(joinKey).includes(joinKey(join)))
+    ) {
+      throw new InputError('INVALID_TASK', `The checkpoint names a node or a join that ${name} does not have.`)
+    }
+    this.#channels.restore(fork.state, { step: fork.step })
+    this.#apply(fork.step, 'the fork', update)
+    // The update may change what routes choose. But a step that has been begun is finished as it was planned.
+    if (update.length > 0 && !failed) return this.#commit(fork.step, fork.ran, fork.before)
+    return this.#record(() => ({ ...fork, state: this.#channels.snapshot() }))
   }
 
   async #superstep(before: Checkpoint): Promise<Checkpoint> {
     const step = before.step + 1
     const branches = await runBranches(this.#scope, this.#shape, before.next, () => this.#state())
     this.#scope.signal.throwIfAborted()
-    const failures = branches.filter(({ writes }) => !writes)
-    if (failures[0]) return this.#fail(before, branches, failures[0])
-
-    for (const [index, { node, writes = [], ...branch }] of branches.entries()) {
-      this.#apply(step, 'input' in branch ? `${node} (branch ${index})` : node, writes)
-      this.#written.push(writes)
+    try {
+      const down = branches.find(({ writes }) => !writes)
+      if (down) throw nodeFailed(this.#shape.name, step, down)
+      this.#fold(step, branches)
+      return await this.#commit(step, [...new Set(branches.map(({ node }) => node))], before)
+    } catch (error) {
+      // What the sound branches wrote is kept, so that a fork from here does not run them again.
+      const failed = [...new Set(branches.flatMap((branch) => (branch.writes ? [] : [branch.node])))]
+      await this.#record(() => ({ ...before, failed, next: branches.map(({ error: _, ...branch }) => branch) }))
+      throw error
     }
-    return this.#commit(step, [...new Set(branches.map(({ node }) => node))], before)
   }
 
-  /** Keeps what the other branches wrote, so that a fork from here runs only those that failed. */
-  async #fail(before: Checkpoint, branches: Ended[], { node, error }: Ended): Promise<never> {
-    const failed = [...new Set(branches.flatMap((branch) => (branch.writes ? [] : [branch.node])))]
-    await this.#record(() => ({ ...before, failed, next: branches.map(({ error: _, ...branch }) => branch) }))
-    const message = `Node "${node}" of ${this.#shape.name} failed in step ${before.step + 1}: ${error?.message}`
-    throw Object.assign(new CoppiceError('NODE_FAILED', message, { cause: error }), {
-      retryable: (error as { retryable?: boolean }).retryable,
-    })
+  /** Throws at the first branch whose writes are refused, having taken them from it. */
+  #fold(step: number, branches: Ended[]): void {
+    const all = branches.flatMap(({ writes = [] }) => writes)
+    const isExclusive = ([channel]: Pairs[number]) => this.#shape.channels[channel]?.exclusive
+    let oneByOne = (writes: Pairs) => writes.filter(isExclusive)
+    try {
+      // As one update, a user's own fold reads and writes its channel once, and not once for each branch.
+      this.#apply(
+        step,
+        'the step',
+        all.filter((write) => !isExclusive(write)),
+      )
+    } catch {
+      oneByOne = (writes) => [...writes]
+    }
+    for (const [index, branch] of branches.entries()) {
+      const { node, writes = [] } = branch
+      delete branch.writes
+      this.#apply(step, 'input' in branch ? `${node} (branch ${index})` : node, oneByOne(writes))
+      branch.writes = writes
+    }
+    this.#written.push(all)
+  }
+
+  /** An ephemeral that has expired in this graph is not handed back. */
+  #writesTo(shared: string[]): Pairs {
+    return this.#written.flatMap((writes) =>
+      writes.filter(
+        ([channel]) =>
+          shared.includes(channel) && (writes === this.#written.at(-1) || !this.#shape.channels[channel]?.ephemeral),
+      ),
+    )
   }
 
   /** Routes run inside the recorded step, so a replay follows what they chose the first time. */
-  #commit(step: number, ran: string[], before: Position): Promise<Checkpoint> {
+  #commit(step: number, ran: string[], { waiting, joins }: Backlog): Promise<Checkpoint> {
+    const before = { waiting, joins }
     const facts = { state: () => this.#state(), isReady: (channel: string) => this.#channels.isReady(channel) }
     return this.#record(() => ({
       step,
       ran,
+      before,
       state: this.#channels.snapshot(),
-      ...schedule(this.#shape, this.#upstream, before, ran, facts),
+      ...schedule(this.#shape, this.#reach, before, ran, facts),
     }))
   }
 

@@ -1,6 +1,7 @@
 import { CoppiceError } from '@coppice/actor-core'
-import type { Branch, Position } from './checkpoint.js'
+import type { Backlog, Branch, Position } from './checkpoint.js'
 import { END, listOf, type Shape, type Target } from './definition.js'
+import type { Reach } from './reach.js'
 
 export interface Facts {
   state(): Record<string, unknown>
@@ -23,59 +24,75 @@ function targetsOf({ from, to, route }: Shape['edges'][number], facts: Facts): r
   return targets
 }
 
-/**
- * Decides the next superstep, once `ran` have been folded in. A node that edges lead to waits while work is still on
- * its way to it, so it runs once however unequal the branches before it are.
- */
-export function schedule(
-  shape: Shape,
-  upstream: Map<string, Set<string>>,
-  before: Position,
-  ran: string[],
-  facts: Facts,
-): Position {
-  const due = new Set(before.waiting)
-  const joins = new Map(before.joins)
-  const sent: Branch[] = []
+export const joinKey = ({ from, to }: Backlog['joins'][number][0]) => JSON.stringify([from, to])
 
-  for (const [index, edge] of shape.edges.entries()) {
-    const arrived = edge.from.filter((node) => ran.includes(node) || joins.get(index)?.includes(node))
-    if (arrived.length < edge.from.length) {
-      if (arrived.length > 0) joins.set(index, arrived)
-      continue
-    }
-    joins.delete(index)
+/** Decides the next superstep, once the updates of `ran` have been folded in. */
+export function schedule(shape: Shape, reach: Reach, before: Backlog, ran: string[], facts: Facts): Position {
+  const due = new Map(before.waiting)
+  const sent: Branch[] = []
+  const justLedTo = new Set<string>()
+  function follow(edge: Shape['edges'][number]): void {
     for (const target of targetsOf(edge, facts)) {
       if (typeof target === 'object') sent.push({ node: target.node, input: target.input })
-      else if (target !== END) due.add(target)
+      else if (target !== END) {
+        due.set(target, [...new Set([...(due.get(target) ?? []), ...edge.from])])
+        justLedTo.add(target)
+      }
     }
   }
-
-  const live = [...new Set([...due, ...sent.map(({ node }) => node)])]
-  const open = [...due].filter((node) => {
+  const isOpen = (node: string) => {
     const channel = shape.nodes.get(node)?.waitFor
     return channel === undefined || facts.isReady(channel)
-  })
-  const clear = open.filter((node) => !live.some((other) => upstream.get(node)?.has(other)))
-  // Nodes in one loop can each be upstream of another, and one behind a shut gate may never run.
-  const starting = clear.length > 0 || sent.length > 0 ? clear : open
+  }
+  const withSent = (nodes: string[]) => [...new Set([...nodes, ...sent.map(({ node }) => node)])]
+
+  for (const edge of shape.edges) if (edge.from.length === 1 && ran.includes(edge.from[0] as string)) follow(edge)
+
+  const begun = new Map(before.joins.map(([join, arrived]) => [joinKey(join), arrived]))
+  const joins: Backlog['joins'] = []
+  const moving = withSent([...due.keys()].filter(isOpen))
+  for (const edge of shape.edges.filter(({ from }) => from.length > 1)) {
+    const { from, to } = edge
+    const arrived = from.filter((node) => ran.includes(node) || begun.get(joinKey(edge))?.includes(node))
+    // A source that is in a loop of its own will arrive again, and the others will not: the join waits for its last.
+    const coming = from.filter((node) => reach.canReach(moving, node, to)).length
+    if (arrived.length === from.length && (coming === 0 || coming === from.length)) follow(edge)
+    else if (arrived.length > 0) joins.push([{ from, to }, arrived])
+  }
+
+  // A node waits while work can still come along an edge that has not yet led to it. So it runs once, however unequal
+  // the branches before it are.
+  const open = [...due.keys()].filter(isOpen)
+  const clearOf = (live: string[]) =>
+    open.filter(
+      (node) =>
+        ![...reach.sourcesOf(node)].some(
+          (source) => !due.get(node)?.includes(source) && reach.canReach(live, source, [node]),
+        ),
+    )
+  // If nothing else can run, a shut gate is not waited for; and of nodes that wait for each other, the newest go first.
+  const choices = [
+    clearOf(withSent([...due.keys()])),
+    ...(sent.length > 0 ? [] : [clearOf(open), open.filter((node) => justLedTo.has(node)), open]),
+  ]
+  const starting = choices.find((nodes) => nodes.length > 0) ?? []
 
   const order = new Map([...shape.nodes.keys()].map((node, index) => [node, index]))
   const next = [...starting.map((node) => ({ node })), ...sent].sort(
     (a, b) => (order.get(a.node) as number) - (order.get(b.node) as number),
   )
-  return { next, waiting: [...due].filter((node) => !starting.includes(node)), joins: [...joins] }
+  return { next, waiting: [...due].filter(([node]) => !starting.includes(node)), joins }
 }
 
 /** With nothing left to run, whatever still waits will never run. That is an error, and never a silent end. */
-export function assertNothingWaits({ name, nodes, edges }: Shape, { waiting, joins }: Position): void {
+export function assertNothingWaits({ name, nodes }: Shape, { waiting, joins }: Backlog): void {
   const problems = [
-    ...joins.map(([index, arrived]) => {
-      const { from, to } = edges[index] as Shape['edges'][number]
-      return `the join to ${list(to)} heard from ${list(arrived)}, but never from ${list(from.filter((node) => !arrived.includes(node)))}`
-    }),
+    ...joins.map(
+      ([{ from, to }, arrived]) =>
+        `the join to ${list(to)} heard from ${list(arrived)}, but never from ${list(from.filter((node) => !arrived.includes(node)))}`,
+    ),
     ...waiting.map(
-      (node) =>
+      ([node]) =>
         `${list([node])} waited for the channel ${JSON.stringify(nodes.get(node)?.waitFor)}, which never became ready`,
     ),
   ]

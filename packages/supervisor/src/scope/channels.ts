@@ -1,4 +1,4 @@
-import type { ChannelSpec, ChannelStore } from '@coppice/channel-store'
+import { type ChannelSpec, type ChannelStore, copyUpdate } from '@coppice/channel-store'
 import type { StepFunction } from './steps.js'
 
 /** The part of a channel store that can be replayed. */
@@ -17,10 +17,12 @@ export function journaledChannels(
   const title = (...words: string[]) => `channels ${name.slice(0, 100)}: ${words.join(' ').slice(0, 100)}`
   return {
     // A step that was in flight at a crash runs again. Its key, as the update's id, makes that harmless.
-    apply: (update) =>
-      step(title('apply'), (ctx) =>
+    async apply(given) {
+      const update = copyUpdate(given) as typeof given
+      await step(title('apply'), (ctx) =>
         store.apply({ ...update, id: update.id ?? ctx.idempotencyKey, writer: update.writer ?? node }),
-      ),
+      )
+    },
     get: (channel) => step(title('get', channel), () => store.get(channel)),
     isReady: (channel) => step(title('isReady', channel), () => store.isReady(channel)),
     snapshot: () => step(title('snapshot'), () => store.snapshot()),

@@ -14,7 +14,8 @@ local LIST = {}
 
 local function losesPrecision(a, b)
   if a % 1 ~= 0 or b % 1 ~= 0 or a == 0 or b == 0 then return false end
-  return math.min(math.abs(a), math.abs(b)) <= LARGEST and math.abs(a + b) > LARGEST
+  if math.min(math.abs(a), math.abs(b)) <= LARGEST then return math.abs(a + b) > LARGEST end
+  return a + b - a ~= b or a + b - b ~= a
 end
 
 -- The twin of fold.ts. '%.17g' keeps every digit, which `tostring` does not.
