@@ -1,5 +1,16 @@
 // Never run: package.test.ts type-checks it against the installed package.
-import { ChannelSet, channels, connect, defineAgent, defineExecutor, defineGraph } from 'coppice'
+import {
+  bestOfN,
+  ChannelSet,
+  channels,
+  connect,
+  defineAgent,
+  defineExecutor,
+  defineGraph,
+  modelExecutor,
+  progressiveWidening,
+  selectWinner,
+} from 'coppice'
 import { z } from 'zod'
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
@@ -76,3 +87,20 @@ const outer = defineGraph({
 })
 const folded = await (await (await connect()).start(outer, { total: 1 })).result()
 if (folded.status === 'done') is<number | undefined>()(folded.out.total)
+
+progressiveWidening({ name: 'a', actor: length, gate: { judgeExempt: true, widen: ({ verdict }) => !verdict?.valid } })
+// @ts-expect-error: only a gate that is judgeExempt sees the verdict
+progressiveWidening({ name: 'b', actor: length, gate: { widen: ({ verdict }) => !verdict?.valid } })
+progressiveWidening({ name: 'c', actor: length, gate: { widen: ({ findings }) => findings.length } })
+
+defineAgent({
+  name: 'models',
+  async act(_: null, scope) {
+    is<string>()(await scope.call(modelExecutor({ name: 'text', model: 'm' }), 'hi'))
+    is<{ n: number }>()(
+      await scope.call(modelExecutor({ name: 'json', model: 'm', output: z.object({ n: z.number() }) }), 'hi'),
+    )
+    is<number>()((await scope.call(bestOfN({ name: 'best', profiles: [{ actor: length }] }), 'hi')).winner.out)
+    is<number | undefined>()(selectWinner(await scope.map(length, ['a']))?.candidate.out)
+  },
+})

@@ -29,15 +29,19 @@ type Decision = boolean | number | Promise<boolean | number>
  * Says, as each child settles, how many more to start; `true` is one. It runs as a step, so it may call a model.
  * A search that is steered by its own judge overfits that judge, so a gate sees the verdict only if it says so.
  */
-export type WidenGate =
-  | { judgeExempt?: false; widen(evidence: Evidence, ctx: StepContext): Decision }
-  | { judgeExempt: true; widen(evidence: Evidence & { verdict?: Verdict }, ctx: StepContext): Decision }
+export interface WidenGate<Exempt extends boolean = false> {
+  judgeExempt?: Exempt
+  widen(
+    evidence: NoInfer<Exempt> extends true ? Evidence & { verdict?: Verdict } : Evidence,
+    ctx: StepContext,
+  ): Decision
+}
 
-export interface WideningSpec<Task, Out> {
+export interface WideningSpec<Task, Out, Exempt extends boolean> {
   name: string
   actor: Actor<Task, Out>
   /** Default: never widens. */
-  gate?: WidenGate
+  gate?: WidenGate<Exempt>
   /** Default 1. */
   initial?: number
   /** Default 16. */
@@ -65,8 +69,11 @@ function findingsOf(id: string, nodes: NodeView[]): Finding[] {
 const decision = z.union([z.boolean().transform(Number), z.int().min(0)])
 
 /** Starts narrow, and starts more children only when the gate says to. Gives the best result by `selectWinner`. */
-export function progressiveWidening<Task, Out>(spec: WideningSpec<Task, Out>): Actor<Task, SearchResult<Out>> {
-  const { name, actor, gate, initial = 1, maxChildren = 16, budget, refine } = spec
+export function progressiveWidening<Task, Out, Exempt extends boolean = false>(
+  spec: WideningSpec<Task, Out, Exempt>,
+): Actor<Task, SearchResult<Out>> {
+  const gate = spec.gate as WidenGate<boolean> | undefined
+  const { name, actor, initial = 1, maxChildren = 16, budget, refine } = spec
   if (!Number.isInteger(initial) || !Number.isInteger(maxChildren) || initial < 1 || initial > maxChildren) {
     throw new InputError('INVALID_DEFINITION', `${name} needs whole numbers, with 1 <= initial <= maxChildren.`)
   }
