@@ -24,6 +24,14 @@ function checkLedger(nodes, events) {
       reserved: Object.values(node.holds ?? {}).reduce((sum, hold) => sum + of(hold), 0),
     }))
     for (const event of events) if (event.type === 'charged') expected[event.node].spent += of(event.amounts)
+    // What each payer believes that it carries in elastic holds.
+    const elastic = nodes.map(() => 0)
+    for (const node of nodes) {
+      let payer = node
+      while (payer && payer.limit?.[dimension] === undefined) payer = nodes[payer.parent]
+      if (payer) for (const hold of Object.keys(node.elasticHolds ?? {})) elastic[payer.id] += of(node.holds[hold])
+    }
+    expect(nodes.map((node) => of(node.elastic))).toEqual(elastic)
     for (const node of nodes.slice(1)) {
       expected[node.parent].spent += of(node.spent)
       if (node.state !== 'settled')

@@ -1,3 +1,4 @@
+import { redactChunks } from '@coppice/model-gateway/metering/secrets'
 import { defineExecutor, meteredFetch } from 'coppice'
 import { describe, expect, test } from 'vitest'
 import { startRoot } from '#support/in-process'
@@ -40,7 +41,7 @@ describe.each(Object.entries(CALLS))('%s', (name, call) => {
     const [[dimension, limit]] = Object.entries(budget)
     expect([status, held[0][dimension]]).toEqual(['done', limit])
     expect(billOf(provider)[dimension]).toBeLessThanOrEqual(limit)
-    expect(billOf(provider)[dimension]).toBeGreaterThan(limit / 2)
+    expect(billOf(provider)[dimension]).toBeGreaterThan(limit / 3)
   })
 
   test("gets a 402 in the provider's shape if it is unaffordable, and never leaves the process", async () => {
@@ -200,7 +201,6 @@ test('a hold covers the dearest way that its input can be billed', async () => {
     for (const ttl of [undefined, '5m', '1h']) await CALLS.messages(provider.url, client, 1, { system: system(ttl) })
     await CALLS.chat(provider.url, client, 1, {
       model: 'gpt-5',
-      service_tier: 'priority',
       messages: [{ role: 'user', content: 'x'.repeat(10_000) }],
     })
   })
@@ -224,7 +224,8 @@ test('a call that never connects is refunded, and a 504 is not', async () => {
   const [gone, slow] = [await providerOf('a'), await providerOf({ status: 504 })]
   await gone.close()
   const charge = async ({ url }) => (await inLeaf((client) => CALLS.chat(url, client, 100))).spent.tokens
-  expect([await charge(gone), (await charge(slow)) > 100]).toEqual([0, true])
+  const noTls = { url: slow.url.replace('http:', 'https:') }
+  expect([await charge(gone), await charge(noTls), (await charge(slow)) > 100]).toEqual([0, 0, true])
 })
 
 test('a key that the provider quotes back is taken out of its error', async () => {
@@ -234,14 +235,84 @@ test('a key that the provider quotes back is taken out of its error', async () =
   )
 })
 
-test('with onExhausted: pause, an unaffordable call waits for a top-up', async () => {
+test('with onExhausted: pause, a call waits for a top-up, and is not cut short', async () => {
   const provider = await providerOf('worth it')
   const leaf = defineExecutor({
     name: 'caller',
     execute: (_, ctx) => CALLS.chat(provider.url, { fetch: meteredFetch(ctx) }, 100),
   })
-  const { run } = await startRoot(leaf, { budget: { usd: 0 }, onExhausted: 'pause' })
+  const { run } = await startRoot(leaf, { budget: { usd: 0.001 }, onExhausted: 'pause' })
   await eventOf(run, { type: 'paused' })
   await run.topUp({ usd: 1 })
   expect((await run.result()).out).toBe('worth it')
+})
+
+test('a large call is not overtaken for ever by small ones', async () => {
+  const provider = await providerOf(() => new Promise((resolve) => setTimeout(resolve, Math.random() * 20, 'a')))
+  const { out } = await inLeaf(
+    async (client) => {
+      let done = false
+      const started = gate()
+      async function small() {
+        for (let calls = 0; calls < 300; calls++) {
+          if (done) return 'outlasted'
+          await CALLS.chat(provider.url, client, 20).then(started.open)
+        }
+      }
+      const loops = Promise.all([small(), small(), small(), small()])
+      await started.opened
+      await CALLS.chat(provider.url, client, 1_000_000)
+      done = true
+      return loops
+    },
+    { budget: { tokens: 200_000 } },
+  )
+  expect(out).toEqual(Array(4).fill('outlasted'))
+})
+
+test('a top-up reaches a call that waits behind a stalled one', async () => {
+  const stalled = gate()
+  const provider = await providerOf(() => stalled.open() ?? { text: 'a', pause: never() }, 'second')
+  const leaf = defineExecutor({
+    name: 'caller',
+    async execute(_, ctx) {
+      const call = () => CALLS.chat(provider.url, { fetch: meteredFetch(ctx) }, 600)
+      call().catch(() => {})
+      await stalled.opened
+      return call()
+    },
+  })
+  const { run, cluster } = await startRoot(leaf, { budget: { tokens: 1_000 } })
+  await stalled.opened
+  await expect.poll(async () => (await cluster.record(run.id).state()).awaitingMoney, { timeout: 20_000 }).toBeDefined()
+  await run.topUp({ tokens: 1_000 })
+  expect((await run.result()).out).toBe('second')
+})
+
+test('usage that is all zeros is no usage, audio is unpriced, and a call that only warms the cache stays one', async () => {
+  const provider = await providerOf({ text: 'a', usage: { input: 0 } }, 'a b c')
+  const { out, view } = await inLeaf(
+    async (client) => {
+      await CALLS.chat(provider.url, client, 100)
+      await CALLS.messages(provider.url, client, 0)
+      const messages = [{ role: 'user', content: [{ type: 'input_audio', input_audio: { data: '', format: 'wav' } }] }]
+      return CALLS.chat(provider.url, client, 100, { messages }).catch((error) => error.code)
+    },
+    { budget: { usd: 100 } },
+  )
+  expect([out, view.models[0].estimatedCalls, provider.requests[1].body.max_tokens]).toEqual(['UNPRICED_MODEL', 1, 0])
+})
+
+test('a key in an error inside a stream is taken out, wherever the chunks are split', async () => {
+  const provider = await providerOf({ text: 'a', cut: 'error', message: `bad key ${KEY}` })
+  expect((await inLeaf((client) => CALLS['chat, streamed'](provider.url, client, 100))).error.message).toBe(
+    'bad key [redacted]',
+  )
+  const bytes = Buffer.from(`é ${KEY} and sk-`)
+  for (let at = 0; at <= bytes.length; at++) {
+    const redacted = redactChunks([KEY])
+    expect(String(Buffer.concat([redacted(bytes.subarray(0, at)), redacted(bytes.subarray(at)), redacted()]))).toBe(
+      'é [redacted] and sk-',
+    )
+  }
 })

@@ -1,3 +1,4 @@
+import { DIALECTS } from '@coppice/model-gateway/model/dialects'
 import { defineExecutor, modelExecutor, modelLed } from 'coppice'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
@@ -166,4 +167,12 @@ describe('the model-led driver', () => {
     const { run } = await startRoot(lead(provider, { maxRounds: 2 }), { task: 'Go.' })
     expect((await run.result()).out).toMatchObject({ answer: null, rounds: 2 })
   })
+})
+
+test.each([
+  [{ finish_reason: '' }, { ended: undefined }],
+  [{ finish_reason: 'error' }, { error: expect.any(String) }],
+  [{ delta: { refusal: 'No.' } }, { ended: 'refused', text: 'No.' }],
+])("a compatible server's %j is not the end of a whole reply", (choice, piece) => {
+  expect(DIALECTS.openai.read({ choices: [choice] })).toMatchObject(piece)
 })

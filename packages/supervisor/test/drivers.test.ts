@@ -104,6 +104,11 @@ describe('progressiveWidening', () => {
     expect(seen[3].verdict).toEqual({ valid: true, score: 1 })
   })
 
+  test('a gate that cannot be paid for ends the widening, and the result is kept', async () => {
+    const gate = { widen: (_, ctx) => ctx.hold({ tokens: 100 }).then(() => true) }
+    expect((await resultOf(search({ gate }), { task: 1, budget: { tokens: 20 } })).out.winner.out).toBe(1)
+  })
+
   test('an eager gate is stopped by maxChildren, or by the budget', async () => {
     const gate = { widen: () => true }
     expect((await resultOf(search({ gate, maxChildren: 4 }), { task: 1 })).out.children).toHaveLength(4)

@@ -82,7 +82,7 @@ function toOperation({ kind, pick, flag, amounts, restart, strategy, stale, dead
       deadlineMs,
     },
     claim: claim(flag ? 'agent' : 'executor', String(serial)),
-    hold: { type: 'hold', ...by(among(running)), hold: `h${serial}`, amounts },
+    hold: { type: 'hold', ...by(among(running)), hold: `h${serial}`, amounts, least: pick % 3 ? undefined : {} },
     settle: { type: 'charge', ...by(holder), hold: Object.keys(holder.holds ?? {})[0] ?? 'none', amounts },
     meter: { type: 'charge', ...by(among(running)), amounts },
     finish: running.length > 1 && { type: 'finish', ...by(ending), outcome: { status: 'done', out: NULL } },
@@ -139,7 +139,7 @@ test(`the budget equation holds after every operation, repeated and stale ones i
 
         // A timer that fell due in the same commit may have changed what was free.
         const [{ type, reason } = {}] = news
-        if (op.type === 'hold' && (type === 'held' || (!type && reply.replies[0].shortfall))) {
+        if (op.type === 'hold' && !op.least && (type === 'held' || (!type && reply.replies[0].shortfall))) {
           expect(type === 'held').toBe(fits(before.nodes, op.node, op.amounts))
         }
         if (op.type === 'spawn' && (type === 'spawned' || reason === 'budget-exhausted')) {

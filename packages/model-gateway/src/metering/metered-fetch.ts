@@ -1,7 +1,7 @@
 import { hasCode, InputError, messageOf } from '@coppice/actor-core'
 import type { Hold, StepContext, Usage } from '@coppice/supervisor'
 import { classify, refusal } from '../wires/routes.js'
-import { type Body, parseJson, type Tokens, type Wire } from '../wires/wire.js'
+import { type Body, objectOf, parseJson, type Tokens, type Wire } from '../wires/wire.js'
 import { checkPrices } from './prices.js'
 import { type MeterOptions, quote } from './quote.js'
 import { relay, relayedHeaders } from './relay.js'
@@ -13,14 +13,9 @@ export const LOWERED_HEADER = 'x-coppice-output-cap'
 const NOTHING: Usage = { tokens: 0, usd: 0 }
 /** A proxy gave up waiting. The provider behind it may well have gone on, and billed. */
 const TIMED_OUT = [504, 524]
-const NEVER_CONNECTED = [
-  'ECONNREFUSED',
-  'ENOTFOUND',
-  'EAI_AGAIN',
-  'ENETUNREACH',
-  'EHOSTUNREACH',
-  'UND_ERR_CONNECT_TIMEOUT',
-]
+/** The codes of errors that come before a request is written: from the network, and from a TLS handshake. */
+const NEVER_CONNECTED =
+  /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(NET|HOST)UNREACH|UND_ERR_CONNECT_TIMEOUT)$|CERT|SIGNATURE|HANDSHAKE|WRONG_VERSION/
 
 export type Payer = Pick<StepContext, 'hold' | 'lifetime'>
 
@@ -58,6 +53,21 @@ class Call {
   }
 
   async make(options: MeterOptions): Promise<Response> {
+    const response = await this.#route(options).catch((error) => {
+      this.#letGo()
+      throw error
+    })
+    // An error's body has been read already.
+    if (!response.ok) this.#letGo()
+    return response
+  }
+
+  /** A leaf may make thousands of calls, and must not keep each one's request. */
+  #letGo(): void {
+    for (const cleanUp of this.#cleanUps) cleanUp()
+  }
+
+  async #route(options: MeterOptions): Promise<Response> {
     const { method, url: href } = this.#request
     const url = new URL(href)
     const route = classify(method, url)
@@ -84,8 +94,7 @@ class Call {
 
     const report = (used?: Tokens) => {
       settle(hold, used && bill(used), { cachedTokens: used?.cacheRead })
-      // A leaf may make thousands of calls, and must not keep each one's request.
-      if (!used) for (const cleanUp of this.#cleanUps) cleanUp()
+      if (!used) this.#letGo()
     }
     const headers = relayedHeaders(response)
     if (loweredTo !== undefined) headers.set(LOWERED_HEADER, String(loweredTo))
@@ -93,11 +102,14 @@ class Call {
     const isStream = type.includes('event-stream') || (body.stream === true && !type.includes('json'))
     if (!response.body) report()
     const { status, statusText } = response
-    return new Response(response.body && relay(response.body, { wire, isStream, isOurs }, report), {
-      status,
-      statusText,
-      headers,
-    })
+    return new Response(
+      response.body && relay(response.body, { wire, isStream, isOurs, keys: keysIn(this.#request.headers) }, report),
+      {
+        status,
+        statusText,
+        headers,
+      },
+    )
   }
 
   async #unmetered(url: URL, bytes: Buffer | undefined): Promise<Response> {
@@ -131,7 +143,7 @@ class Call {
         if (status >= 300) settle(hold, TIMED_OUT.includes(status) ? undefined : NOTHING)
       })
     } catch (error) {
-      const refused = neverSent || hasCode((error as Error | undefined)?.cause, ...NEVER_CONNECTED)
+      const refused = neverSent || NEVER_CONNECTED.test(String(objectOf(objectOf(error).cause).code))
       if (status === 0) settle(hold, refused ? NOTHING : undefined)
       throw error
     }

@@ -4,13 +4,22 @@ import type { PriceOptions } from '@pydantic/genai-prices'
 import { z } from 'zod'
 import type { Tokens } from '../wires/wire.js'
 
-/** Dollars for a million tokens, by model name. Cache reads and writes cost the same as input unless stated. */
-export type Prices = Record<string, { input: number; output: number; cacheRead?: number; cacheWrite?: number }>
+/** Dollars for a million tokens, by model name. Unless stated, caching costs what input does; for an hour, twice that. */
+export type Prices = Record<
+  string,
+  { input: number; output: number; cacheRead?: number; cacheWrite?: number; cacheWrite1h?: number }
+>
 
 const rate = z.number().min(0)
 const pricesSchema = z.record(
   z.string(),
-  z.strictObject({ input: rate, output: rate, cacheRead: rate.optional(), cacheWrite: rate.optional() }),
+  z.strictObject({
+    input: rate,
+    output: rate,
+    cacheRead: rate.optional(),
+    cacheWrite: rate.optional(),
+    cacheWrite1h: rate.optional(),
+  }),
 )
 
 export function checkPrices(prices: Prices = {}): Prices {
@@ -73,18 +82,15 @@ export function pricesOf(model: string, url: URL, overrides: Prices): PriceList 
   const listed = listedPrices(model, url)
   const own = Object.hasOwn(overrides, model) ? overrides[model] : undefined
   if (!own) return listed
-  const { input, output, cacheRead = input, cacheWrite = input } = own
+  const { input, output, cacheRead = input, cacheWrite = input, cacheWrite1h = Math.max(cacheWrite, 2 * input) } = own
   return {
     isOverride: true,
     contextWindow: listed.contextWindow,
     costOf(tokens) {
-      const { written, read } = partsOf(tokens)
+      const { written, writtenFor1h, read } = partsOf(tokens)
+      const writes = (written - writtenFor1h) * cacheWrite + writtenFor1h * cacheWrite1h
       const fees = listed.costOf?.({ input: 0, output: 0, searches: tokens.searches }) ?? 0
-      return (
-        ((tokens.input - written - read) * input + read * cacheRead + written * cacheWrite + tokens.output * output) /
-          1e6 +
-        fees
-      )
+      return ((tokens.input - written - read) * input + read * cacheRead + writes + tokens.output * output) / 1e6 + fees
     },
   }
 }

@@ -6,7 +6,7 @@ import { type Prices, pricesOf } from './prices.js'
 export interface MeterOptions {
   /** Prices of your own, which come before the listed ones. */
   prices?: Prices
-  /** The output cap for a request that has none. Default: 32,000 for a model with a window of 200,000 or more, else 4,096. */
+  /** The output cap for a request that has none. Default: 32,000 for OpenAI's reasoning models, else 4,096. */
   defaultOutputTokens?: number
 }
 
@@ -24,6 +24,9 @@ export interface Quote {
   bill(used: Tokens): Usage
 }
 
+/** Their reasoning counts as output, and they all take a cap this high. Most other models would refuse it. */
+const LONG_WINDED = /^(openai\/)?(gpt-[5-9]|o\d)(?!.*chat)/
+
 /** Dollars are held as whole billionths, so a bound is rounded up to one. */
 const roundUp = (usd: number) => Math.ceil(usd * 1e9 - 1e-6) / 1e9
 
@@ -35,9 +38,9 @@ export function quote(wire: Wire, url: URL, request: Body, text: string, options
   const { input, searches } = boundInput(wire, request, Buffer.byteLength(text), prices.contextWindow)
 
   const cap = wire.capOf?.(request, url)
-  const fallback = options.defaultOutputTokens ?? ((prices.contextWindow ?? 0) >= 200_000 ? 32_000 : 4_096)
-  // Some servers read a cap of 0 or -1 as none, so anything but a count from 1 is replaced.
-  const asked = isCount(cap?.asked) && cap.asked > 0 ? cap.asked : undefined
+  const fallback = options.defaultOutputTokens ?? (LONG_WINDED.test(model) ? 32_000 : 4_096)
+  // To Anthropic a cap of 0 means "only warm the cache". Other servers may read 0, or -1, as no cap at all.
+  const asked = isCount(cap?.asked) && (cap.asked > 0 || wire.name === 'messages') ? cap.asked : undefined
   const wanted = cap ? (asked ?? Math.max(fallback, cap.least)) : 0
   const lowest = Math.min(wanted, cap?.least ?? 0)
 
@@ -48,7 +51,9 @@ export function quote(wire: Wire, url: URL, request: Body, text: string, options
     { cacheRead: input },
     ...(mayWrite ? [{ cacheWrite: input, cacheWrite1h: text.includes('"1h"') ? input : 0 }] : []),
   ]
-  const tiers = [...new Set([undefined, typeof request.service_tier === 'string' ? request.service_tier : undefined])]
+  // A request that names no tier gets its account's default, which may be the dearest.
+  const tier = request.service_tier ?? 'auto'
+  const tiers = [undefined, tier === 'auto' ? 'priority' : String(tier)]
   function boundAt(outputCap: number): Usage {
     const output = outputCap * (cap?.copies ?? 0)
     if (!costOf) return { tokens: input + output }

@@ -1,5 +1,6 @@
 import { createParser } from 'eventsource-parser'
 import { type Body, parseJson, type Tokens, type Wire } from '../wires/wire.js'
+import { redactChunks } from './secrets.js'
 
 /** A reply that is not a stream is kept until it ends, to read its usage. Past this it is charged its hold. */
 const MAX_KEPT_BYTES = 256 * 2 ** 20
@@ -67,22 +68,30 @@ function watchWhole(wire: Wire, report: (usage?: Tokens) => void): Watcher {
  */
 export function relay(
   body: ReadableStream<Uint8Array>,
-  { wire, isStream, isOurs }: { wire: Wire; isStream: boolean; isOurs?: (event: Body) => boolean },
+  {
+    wire,
+    isStream,
+    isOurs,
+    keys,
+  }: { wire: Wire; isStream: boolean; isOurs?: (event: Body) => boolean; keys: string[] },
   report: (usage?: Tokens) => void,
 ): ReadableStream<Uint8Array> {
   const watcher = isStream ? watchEvents(wire, isOurs, report) : watchWhole(wire, report)
+  const redacted = redactChunks(keys)
   const reader = body.getReader()
   let cancelled = false
 
   async function pump(out: ReadableStreamDefaultController<Uint8Array>): Promise<void> {
     try {
       for (let next = await reader.read(); !next.done; next = await reader.read()) {
-        const passed = watcher.feed(next.value)
+        const passed = redacted(watcher.feed(next.value))
         if (passed.length > 0) out.enqueue(passed)
       }
       if (cancelled) return
       watcher.end()
       report()
+      const rest = redacted()
+      if (rest.length > 0) out.enqueue(rest)
       out.close()
     } catch (error) {
       report()

@@ -13,3 +13,24 @@ export function redact(text: string, keys: string[]): string {
     .filter((key) => key.length >= LEAST_KEY_LENGTH)
     .reduce((safe, key) => safe.replaceAll(key, '[redacted]'), text)
 }
+
+/** In a model's own words, a placeholder such as "sk-no-key-required" must not be mistaken for a key. */
+const LEAST_KEY_LENGTH_IN_REPLIES = 20
+
+/**
+ * The same for a reply that began well, since an error can come inside one. Only the end of a chunk that could be the
+ * start of a key is held back. Call it with nothing to get what is left.
+ */
+export function redactChunks(all: string[]): (chunk?: Uint8Array) => Uint8Array {
+  const keys = all.filter((key) => key.length >= LEAST_KEY_LENGTH_IN_REPLIES)
+  const longest = Math.max(0, ...keys.map(({ length }) => length))
+  let held = ''
+  return (chunk) => {
+    // Latin-1 gives every byte back as it was.
+    const text = redact(held + Buffer.from(chunk ?? []).toString('latin1'), keys)
+    let cut = chunk ? Math.max(0, text.length - longest) : text.length
+    while (cut < text.length && !keys.some((key) => key.startsWith(text.slice(cut)))) cut++
+    held = text.slice(cut)
+    return Buffer.from(text.slice(0, cut), 'latin1')
+  }
+}

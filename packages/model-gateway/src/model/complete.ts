@@ -69,7 +69,7 @@ async function completeOnce(
     onEvent({ data }) {
       const { text = '', ended, error } = dialect.read(parseJson(data) ?? {})
       reply.text += text
-      reply.ended ??= ended
+      if (reply.ended !== 'refused') reply.ended = ended ?? reply.ended
       reply.error ??= error
       tail = (tail + text).slice(-PROGRESS_CHARS)
       if (text) ctx.progress(tail)

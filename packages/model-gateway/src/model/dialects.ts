@@ -27,7 +27,7 @@ const errorOf = ({ error }: Body) =>
   error == null ? undefined : (textOf(objectOf(error).message) ?? JSON.stringify(error))
 
 function endingOf(reason: unknown): Piece['ended'] {
-  if (reason == null) return undefined
+  if (!reason) return undefined
   if (['length', 'max_tokens', 'model_context_window_exceeded'].includes(reason as string)) return 'truncated'
   return reason === 'content_filter' || reason === 'refusal' ? 'refused' : 'whole'
 }
@@ -46,11 +46,12 @@ export const DIALECTS: Record<Model['api'], Dialect> = {
     }),
     read(event) {
       const [choice = {}] = listOf(event.choices)
-      return {
-        text: textOf(objectOf(choice.delta).content),
-        ended: endingOf(choice.finish_reason),
-        error: errorOf(event),
-      }
+      const { content, refusal } = objectOf(choice.delta)
+      const error =
+        errorOf(event) ??
+        errorOf(choice) ??
+        (choice.finish_reason === 'error' ? 'the provider failed in mid-reply' : undefined)
+      return { text: textOf(refusal || content), ended: refusal ? 'refused' : endingOf(choice.finish_reason), error }
     },
   },
   anthropic: {

@@ -142,7 +142,8 @@ export function modelLed(spec: ModelLedSpec): Actor<unknown, ModelLedResult> {
       for (;;) {
         const left =
           rounds < maxRounds ? `Rounds left: ${maxRounds - rounds}.` : 'No round is left, so you must answer now.'
-        messages.push({ role: 'user', content: `${news}\n${await describeBudget(scope)} ${left}` })
+        // Cutting a result short may have split a character.
+        messages.push({ role: 'user', content: `${news.toWellFormed()}\n${await describeBudget(scope)} ${left}` })
         const reply = await scope.call(planner, { messages }, { label: 'planner' })
         messages.push({ role: 'assistant', content: reply || '(nothing)' })
 

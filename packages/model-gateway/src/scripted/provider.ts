@@ -27,6 +27,8 @@ export type ScriptedReply =
       pause?: Promise<unknown>
       /** End before the usage is sent, having billed in full: by cutting the socket, cleanly, or with an error event. */
       cut?: 'socket' | 'clean' | 'error'
+      /** What that error event says. */
+      message?: string
     }
   | { status: number; message?: string; code?: string; headers?: Record<string, string> }
 
@@ -50,7 +52,8 @@ const capOf = (body: Body) =>
 function objectionTo(api: Api, body: Body): string | undefined {
   const cap = capOf(body)
   if (cap === undefined) return api === 'messages' ? 'max_tokens: Field required' : undefined
-  if (!Number.isInteger(cap) || cap < (api === 'responses' ? 16 : 1)) return `The output limit ${cap} is not valid.`
+  if (!Number.isInteger(cap) || cap < { responses: 16, chat: 1, messages: 0 }[api])
+    return `The output limit ${cap} is not valid.`
   const thinking = objectOf(body.thinking).budget_tokens as number | undefined
   return thinking !== undefined && (thinking < 1024 || thinking >= cap)
     ? 'budget_tokens must be at least 1024, and less than max_tokens.'
@@ -78,7 +81,7 @@ async function play(
   out: ServerResponse,
   api: Api,
   turn: Turn,
-  { pause, cut }: Extract<ScriptedReply, { text: string }>,
+  { pause, cut, message = 'Overloaded' }: Extract<ScriptedReply, { text: string }>,
 ): Promise<void> {
   const format = FORMATS[api]
   const hangUp = () => out.write('', () => out.destroy())
@@ -101,7 +104,7 @@ async function play(
   await pause
   for (const event of turn.words.slice(1).map(word)) send(event)
   if (cut === 'socket') return void hangUp()
-  for (const event of cut === 'error' ? [format.streamError('Overloaded')] : cut ? [] : closing) send(event)
+  for (const event of cut === 'error' ? [format.streamError(message)] : cut ? [] : closing) send(event)
   out.end()
 }
 

@@ -16,8 +16,11 @@ function toTokens(usage: Body): Tokens | undefined {
   const sum = (read: (part: Body) => unknown) => parts.reduce((total, part) => total + countOf(read(part)), 0)
   const cacheRead = sum((part) => part.cache_read_input_tokens)
   const cacheWrite = sum((part) => part.cache_creation_input_tokens)
+  const input = sum((part) => part.input_tokens) + cacheRead + cacheWrite
+  // No call has no input. A server that says so is not counting.
+  if (input === 0) return undefined
   return {
-    input: sum((part) => part.input_tokens) + cacheRead + cacheWrite,
+    input,
     output: sum((part) => part.output_tokens),
     cacheRead,
     cacheWrite,

@@ -3,7 +3,8 @@ import { type Body, countOf, isCount, LEAST_OUTPUT, listOf, objectOf, type Token
 /** Cached tokens are part of the input count, and reasoning is part of the output count. */
 function usageOf(reply: Body, input: string, output: string): Tokens | undefined {
   const usage = objectOf(reply.usage)
-  if (!isCount(usage[input]) || !isCount(usage[output])) return undefined
+  // No call has no input. A server that says so is not counting.
+  if (!isCount(usage[input]) || usage[input] === 0 || !isCount(usage[output])) return undefined
   const details = objectOf(usage[`${input}_details`])
   return {
     input: usage[input],
@@ -23,6 +24,11 @@ export function capFieldFor(model: unknown, url: URL): string {
   return isOpenAi ? 'max_completion_tokens' : 'max_tokens'
 }
 
+const hasAudio = (messages: unknown) =>
+  listOf(messages).some(
+    ({ audio, content }) => audio != null || listOf(content).some(({ type }) => type === 'input_audio'),
+  )
+
 export const chat: Wire = {
   name: 'chat',
   capOf(request, url) {
@@ -39,8 +45,13 @@ export const chat: Wire = {
       },
     }
   },
-  isOpenEnded: (request) => request.web_search_options != null || /search|:online$/.test(String(request.model)),
-  unlisted: (request) => (request.audio != null ? 'audio' : request.models != null ? 'models' : undefined),
+  isOpenEnded: (request) => request.web_search_options != null || /-search-|:online$/.test(String(request.model)),
+  unlisted(request) {
+    if (request.audio != null || hasAudio(request.messages)) return 'audio'
+    // Its searches have a fee, and its usage does not count them.
+    if (chat.isOpenEnded(request)) return 'web search'
+    return request.models == null ? undefined : 'fallback models'
+  },
   askForUsage(request) {
     const options = objectOf(request.stream_options)
     if (!request.stream || options.include_usage) return undefined
@@ -103,7 +114,7 @@ export const embeddings: Wire = {
   isOpenEnded: () => false,
   usageOf(reply) {
     const input = objectOf(reply.usage).prompt_tokens
-    return isCount(input) ? { input, output: 0 } : undefined
+    return isCount(input) && input > 0 ? { input, output: 0 } : undefined
   },
   readStream: () => () => undefined,
 }

@@ -34,7 +34,7 @@ export interface Work {
 }
 
 /** Events after which a write that was told to wait may go through. */
-const STIRRING = new Set(['resumed', 'unparked', 'sent', 'charged'])
+const STIRRING = new Set(['resumed', 'unparked', 'sent', 'held', 'charged'])
 
 export function createController(): AbortController {
   const controller = new AbortController()

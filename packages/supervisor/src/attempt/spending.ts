@@ -17,6 +17,9 @@ import type { OwnerOperation } from '../record/operations.js'
 import { endingError } from '../settled.js'
 import type { Attempt } from './attempt.js'
 
+/** A hold that waits for others keeps its turn by asking, and so also notices a top-up or a refund. */
+const ASK_EVERY_MS = 1_000
+
 const optionsSchema = z.strictObject({
   atLeast: z.unknown().optional(),
   unknown: z.array(z.enum(DIMENSIONS)).optional(),
@@ -88,9 +91,17 @@ export class Spending {
     signal?.throwIfAborted()
     const stir = () => attempt.stir()
     signal?.addEventListener('abort', stir)
+    let asking: NodeJS.Timeout | undefined
     const { amounts, stop, limited, shortfall } = await attempt
-      .writeUntil(op, ({ wait }) => !wait || signal?.aborted === true)
-      .finally(() => signal?.removeEventListener('abort', stir))
+      .writeUntil(op, ({ wait, since }) => {
+        op.since = since
+        if (since) asking ??= setInterval(stir, ASK_EVERY_MS)
+        return !wait || signal?.aborted === true
+      })
+      .finally(() => {
+        clearInterval(asking)
+        signal?.removeEventListener('abort', stir)
+      })
 
     if (amounts) return amounts
     if (stop) throw reviveError(endingError(actor, stop.reason, stop.why))

@@ -3,6 +3,7 @@ import { z } from 'zod'
 import { type Budget, type Spent, splitBudget } from '../budget/amounts.js'
 import { type Actor, defineAgent } from '../definitions/actor.js'
 import type { StepContext } from '../definitions/context.js'
+import { describeError, inChain } from '../error-info.js'
 import type { NodeView } from '../journal/view.js'
 import type { DownReason, Settled, Verdict } from '../settled.js'
 import { refusedError, type SearchResult, toSearchResult, verdictOf } from './search-result.js'
@@ -107,9 +108,14 @@ export function progressiveWidening<Task, Out, Exempt extends boolean = false>(
           width: ids.length,
         }
         const shown = gate.judgeExempt && child.status === 'done' ? { ...evidence, verdict: child.verdict } : evidence
-        const more = await scope.step('gate', async (ctx) =>
-          parse(decision, await gate.widen(shown, ctx), 'INVALID_OUTPUT', "The gate's decision"),
-        )
+        const more = await scope
+          .step('gate', async (ctx) =>
+            parse(decision, await gate.widen(shown, ctx), 'INVALID_OUTPUT', "The gate's decision"),
+          )
+          // A gate that cannot be paid for ends the widening, and not the search.
+          .catch((error) =>
+            inChain(describeError(error), ({ code }) => code === 'BUDGET_EXHAUSTED') ? 0 : Promise.reject(error),
+          )
         if (more > 0) await start(more, refine ? refine(task, evidence) : task)
       }
       return toSearchResult(name, children)

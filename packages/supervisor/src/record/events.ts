@@ -111,5 +111,5 @@ export function payloadsOf(event: Stored): (Payload | undefined)[] {
 /** The node that an event is news for, if it is for one node. */
 export function recipientOf(event: Stored): string | undefined {
   if (event.type === 'spawned' || event.type === 'settled') return event.parent
-  return event.type === 'unparked' || event.type === 'charged' || !('node' in event) ? undefined : event.node
+  return ['unparked', 'held', 'charged'].includes(event.type) || !('node' in event) ? undefined : event.node
 }

@@ -35,7 +35,15 @@ export interface RunSettings {
 export type OwnerOperation =
   | ({ type: 'spawn'; call: number } & Admission)
   | { type: 'finish'; outcome: Outcome; interrupted: boolean }
-  | { type: 'hold'; hold: string; amounts: Amounts; model?: string; least?: Amounts; unknown?: Dimension[] }
+  | {
+      type: 'hold'
+      hold: string
+      amounts: Amounts
+      model?: string
+      least?: Amounts
+      since?: number
+      unknown?: Dimension[]
+    }
   | { type: 'charge'; hold?: string; amounts: Amounts; estimated?: boolean; cachedTokens?: number }
   | { type: 'progress'; value: Payload }
   | { type: 'record'; call: number; effect: 'step' | 'view'; name?: string; value?: Payload; error?: Payload }
@@ -82,6 +90,7 @@ interface Replies {
   spawn: { wait?: boolean }
   hold: {
     wait?: boolean
+    since?: number
     amounts?: Amounts
     limited?: Dimension
     shortfall?: Amounts

@@ -30,21 +30,21 @@ function Journal.announce(event)
   for lease in pairs(run.owners) do mail(lease, event, bytes) end
 end
 
--- A worker that has a hold waiting for money is mailed the next charge, whoever's it is.
-function Journal.awaitCharge(lease)
-  run.awaitingCharge = run.awaitingCharge or {}
-  if not run.awaitingCharge[lease] then Store.touch() end
-  run.awaitingCharge[lease] = true
+-- A worker that has a hold waiting for money is mailed the next hold or charge, whoever's it is.
+function Journal.awaitMoney(lease)
+  run.awaitingMoney = run.awaitingMoney or {}
+  if not run.awaitingMoney[lease] then Store.touch() end
+  run.awaitingMoney[lease] = true
 end
 
-function Journal.charged(event)
+function Journal.moneyMoved(event)
   Journal.write(event)
-  if not run.awaitingCharge then return end
+  if not run.awaitingMoney then return end
   local bytes = cmsgpack.pack(event)
-  for lease in pairs(run.awaitingCharge) do
+  for lease in pairs(run.awaitingMoney) do
     if run.owners[lease] then mail(lease, event, bytes) end
   end
-  run.awaitingCharge = nil
+  run.awaitingMoney = nil
 end
 
 -- Records the result of one of an agent's calls that needs no event of its own kind.

@@ -96,7 +96,7 @@ function Ledger.charge(node, hold, amounts, estimated, cachedTokens)
     node.elasticHolds[hold] = nil
     countElastic(node, held, -1)
   end
-  Journal.charged({ type = 'charged', node = node.id, hold = hold, amounts = amounts, estimated = estimated, cachedTokens = cachedTokens })
+  Journal.moneyMoved({ type = 'charged', node = node.id, hold = hold, amounts = amounts, estimated = estimated, cachedTokens = cachedTokens })
 
   while estimated and node do
     node.estimated = true
