@@ -11,7 +11,7 @@ function encodingOf(bytes: Buffer): string {
 }
 
 /** Decodes UTF-8 or UTF-16, with or without a byte-order mark. Anything else is refused, since a guess could be wrong. */
-export function decodeText(bytes: Buffer, name: string): string {
+function decodeText(bytes: Buffer, name: string): string {
   const encoding = encodingOf(bytes)
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/^\ufeff+/, '')

@@ -20,7 +20,7 @@ export function pack(value: unknown, what: string): Packed {
   return { payload: Buffer.from(bytes).toString('base64') }
 }
 
-export function isBlob(payload: Payload | undefined): payload is `@${string}` {
+function isBlob(payload: Payload | undefined): payload is `@${string}` {
   return payload?.[0] === '@'
 }
 
