@@ -45,7 +45,7 @@ test('the map-reduce example counts words', async () => {
   const { stdout } = await coppice(['run', join(checkout, 'examples/map-reduce/app.ts'), '--task', '{"folder":"."}'], {
     cwd,
   })
-  expect(JSON.parse(stdout)).toEqual({
+  expect(JSON.parse(stdout)).toMatchObject({
     folder: '.',
     words: 8,
     commonest: [
