@@ -52,7 +52,7 @@ const actors = [
   leaf('late', async (_, ctx) => {
     if (ctx.attempt > 1) return ctx.receive()
     await ctx.meter({ tokens: 1 })
-    for (let last = Date.now(); Date.now() - last < 900; await delay(5)) last = Date.now()
+    for (let last = Date.now(); Date.now() - last < 1_400; await delay(5)) last = Date.now()
     console.error(
       `late write: ${await ctx.meter({ tokens: 1_000 }).then(
         () => 'accepted',

@@ -12,11 +12,15 @@ const work = defineExecutor({
   },
 })
 
+const quick = defineExecutor({ name: 'quick', execute() {} })
+
 const fussy = defineAgent({
   name: 'fussy',
   async act(_, scope) {
-    // Left for the join barrier.
+    // Left for the join barrier: one that is queued, and one that is running by the time that a later one has ended.
     await scope.spawn(work, null, { placement: { no: 'where' } })
+    await scope.spawn(work, null)
+    await scope.call(quick, null)
     if ((await scope.receive()) === 'bad') throw new Error('bad')
     return 100
   },
@@ -46,4 +50,4 @@ const changing = defineAgent({
   act: async (_, scope) => (await scope.step(process.env.VERSION, () => 1)) + (await scope.ask('Go on?')),
 })
 
-export default defineApp({ root: tour, actors: [work, fussy, changing] })
+export default defineApp({ root: tour, actors: [work, quick, fussy, changing] })

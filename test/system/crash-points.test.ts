@@ -135,6 +135,7 @@ const SCENARIOS = {
     await eventOf(run, { type: 'parked' })
     deploy('old')
     await trap.writer.kill()
+    await eventOf(run, { type: 'unparked' })
     await control({ type: 'answer', question: 'Go on?', value: 2 })
     expect((await run.result()).out).toBe(3)
   },

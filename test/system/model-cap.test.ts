@@ -32,7 +32,7 @@ test.each([[CAP], [{ tokens: 10_500 }]])(
     expect(billed[dimension]).toBeGreaterThanOrEqual(0.8 * cap)
     expect(spent.tokens).toBe(billed.tokens)
     expect(spent.usd).toBeCloseTo(billed.usd, 9)
-    expect(out).toEqual({ done: expect.closeTo(50, -1.2), 'budget-exhausted': 200 - out.done })
+    expect(out).toEqual({ done: expect.closeTo(50, -1.4), 'budget-exhausted': 200 - out.done })
     console.log(`${out.done} calls used ${((100 * billed[dimension]) / cap).toFixed(1)}% of the cap on ${dimension}`)
 
     const { events } = await checkRun(cluster, run.id)

@@ -32,9 +32,13 @@ describe('cancel and deadlines', () => {
     '%s reaches children on other workers, whatever they wait for, children first, and keeps paid results',
     async (reason, options, stop) => {
       // With this grace, a node that did not hear would hang the test.
-      const { run, startWorker } = await startAct(everything, { ...options, graceMs: 3_600_000 })
+      const start = { ...options, graceMs: 3_600_000 }
+      const root = agent('root', (_, scope) => everything(scope))
+      const { client, startWorker } = await openTestbed()
+      await startWorker([root])
       await startWorker([waiter], { roles: ['scope'] })
       await startWorker(leaves, { roles: ['executor'] })
+      const run = await client.start(root, null, start)
       await Promise.all([eventOf(run, { type: 'waiting' }, 3), eventOf(run, { type: 'started', node: '9' })])
       await stop(run)
       expect(await run.result()).toMatchObject({ reason })
