@@ -80,6 +80,8 @@ importers:
 
   packages/model-gateway: {}
 
+  packages/sandbox-agent: {}
+
   packages/supervisor: {}
 
 packages:

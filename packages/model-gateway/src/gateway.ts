@@ -30,6 +30,7 @@ export interface GatewayOptions extends MeterOptions {
 export interface Gateway {
   /** `http://127.0.0.1:PORT`; or `http://localhost`, to be reached through the socket. */
   readonly url: string
+  readonly socketPath?: string
   /** Makes a token, for the program to use as its API key. Its calls are paid for by `ctx`, and it dies with `ctx`. */
   admit(ctx: Payer): string
   close(): Promise<void>
@@ -136,6 +137,7 @@ export async function openGateway({ socketPath, providers: given, ...meterOption
 
   return {
     url: socketPath ? 'http://localhost' : `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    socketPath,
     admit(ctx) {
       const token = `coppice-${randomBytes(24).toString('hex')}`
       if (!ctx.lifetime.aborted) fetches.set(token, meteredFetch(ctx, meterOptions))

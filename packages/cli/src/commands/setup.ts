@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { createInterface } from 'node:readline/promises'
-import { InputError } from '@coppice/actor-core'
-import { findProgram, missingServers, requireServers, SERVERS, type ServerName } from '../local/programs.js'
+import { findProgram, InputError } from '@coppice/actor-core'
+import { missingServers, requireServers, SERVERS, type ServerName } from '../local/programs.js'
 
 interface PackageManager {
   program: string

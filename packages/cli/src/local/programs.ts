@@ -1,29 +1,10 @@
-import { accessSync, constants, statSync } from 'node:fs'
-import { delimiter, isAbsolute, join } from 'node:path'
-import { InputError } from '@coppice/actor-core'
-
-/** Debian puts `nats-server` in /usr/sbin, which is not on most users' PATH. */
-const ALSO_SEARCHED = ['/usr/sbin', '/usr/local/sbin']
+import { findProgram, InputError } from '@coppice/actor-core'
 
 export const SERVERS = {
   redis: { names: ['redis-server', 'valkey-server'], variable: 'COPPICE_REDIS_SERVER' },
   nats: { names: ['nats-server'], variable: 'COPPICE_NATS_SERVER' },
 }
 export type ServerName = keyof typeof SERVERS
-
-function isProgram(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK)
-    return statSync(path).isFile()
-  } catch {
-    return false
-  }
-}
-
-export function findProgram(name: string): string | undefined {
-  const folders = [...(process.env.PATH ?? '').split(delimiter).filter(isAbsolute), ...ALSO_SEARCHED]
-  return (isAbsolute(name) ? [name] : folders.map((folder) => join(folder, name))).find(isProgram)
-}
 
 export function findServer(server: ServerName): string | undefined {
   const { names, variable } = SERVERS[server]

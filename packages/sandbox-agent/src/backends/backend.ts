@@ -1,0 +1,46 @@
+import { InputError } from '@coppice/actor-core'
+import type { BackendName } from '../box/box.js'
+import type { Shape } from '../box/spec.js'
+
+/** The folders that a box can write: their names in its `files`, and where an isolated box sees them. */
+export const WRITABLE = { workspace: '/workspace', home: '/home/box', tmp: '/tmp', shm: '/dev/shm' }
+
+/** Where one box is on its host. */
+export interface Berth {
+  id: string
+  shape: Shape
+  /** All that belongs to the box is beneath this. A backend may keep files of its own here. */
+  path: string
+  files: string
+  /** The init starts in this folder, and finds its host's socket there. */
+  link: string
+}
+
+/** A way to run a box's init. */
+export interface Backend {
+  readonly name: BackendName
+  readonly isolates: boolean
+  /** Throws if it cannot give a box all that its shape asks for. */
+  check(shape: Shape): void
+  start(berth: Berth, signal: AbortSignal): Promise<void>
+  /** Says what is known of an init that has ended. */
+  causeOfDeath(berth: Berth): string | undefined
+  freeze(berth: Berth): Promise<void>
+  thaw(berth: Berth): Promise<void>
+  /** Resolves when none of the box's processes is left. It may be frozen, dead, or never have started. */
+  stop(berth: Berth): Promise<void>
+  /** Says why `dump` and `restore` are not worth a try. */
+  whyNoMemory(): string | undefined
+  /** Saves the memory of a frozen box, and leaves it frozen. */
+  dump(berth: Berth, folder: string, signal: AbortSignal): Promise<void>
+  restore(berth: Berth, folder: string, signal: AbortSignal): Promise<void>
+}
+
+/** A box never silently goes without something that it asked for. */
+export function refuseUnmet(backend: BackendName, shape: Shape, unmet: ('limits' | 'root')[]): void {
+  const asked = { root: shape.root, limits: Object.values(shape.limits ?? {}).some(Boolean) }
+  const name = unmet.find((each) => asked[each])
+  if (!name) return
+  const able = name === 'limits' ? 'runc' : 'runc or bubblewrap'
+  throw new InputError('INVALID_OPTION', `The ${backend} backend cannot give a box "${name}". That needs ${able}.`)
+}

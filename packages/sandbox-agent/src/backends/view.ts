@@ -1,0 +1,94 @@
+import { existsSync, lstatSync, readdirSync, readlinkSync, realpathSync } from 'node:fs'
+import { homedir } from 'node:os'
+import { dirname, join } from 'node:path'
+import { InputError } from '@coppice/actor-core'
+import { IDENTITY_FILE } from '../guest/protocol.js'
+import type { HostFolder } from '../host/host-folder.js'
+import { SYSTEM_PATH } from '../host/tools.js'
+import { type Berth, WRITABLE } from './backend.js'
+import { initCommand } from './init-command.js'
+import { type Bind, KIT_INSIDE, type Kit } from './kit.js'
+
+const LINK_INSIDE = '/run/coppice'
+const HOST_TOOLS = ['usr', 'bin', 'sbin', 'lib', 'lib32', 'lib64', 'libx32']
+/** A box has its own, whatever its system is. */
+const NOT_FROM_ROOT = ['proc', 'sys', 'dev', 'run', 'tmp', 'home', 'workspace', '.coppice']
+/** Beneath /usr, but more likely to hold settings and apps than tools. */
+const HIDDEN = ['/usr/etc', '/usr/local/etc', '/usr/src', '/usr/local/src', '/usr/local/var']
+
+/** All that an isolated box sees. Both isolating backends give exactly this. */
+export interface View {
+  /** In the order of mounting. */
+  binds: Bind[]
+  links: { path: string; to: string }[]
+  argv: string[]
+  cwd: string
+  env: Record<string, string>
+}
+
+function systemOf(root: string, names: string[]): Pick<View, 'binds' | 'links'> {
+  const isLink = (name: string) => lstatSync(join(root, name)).isSymbolicLink()
+  return {
+    binds: names.filter((name) => !isLink(name)).map((name) => ({ source: join(root, name), target: `/${name}` })),
+    links: names.filter(isLink).map((name) => ({ path: `/${name}`, to: readlinkSync(join(root, name)) })),
+  }
+}
+
+function hostTools(host: HostFolder, kit: Kit): Pick<View, 'binds' | 'links'> {
+  const { binds, links } = systemOf(
+    '/',
+    HOST_TOOLS.filter((name) => existsSync(`/${name}`)),
+  )
+  const ours = [dirname(host.path), homedir()].filter((path) => /^\/usr\/[^/]+\/./.test(path))
+  const hidden = [...HIDDEN, ...ours]
+    .filter((path) => lstatSync(path, { throwIfNoEntry: false })?.isDirectory() && readdirSync(path).length > 0)
+    .filter((path, _, all) => !all.some((other) => path.startsWith(`${other}/`)))
+  const masks = hidden.map((target) => ({ source: kit.empty, target }))
+  return { binds: [...binds, ...masks, { source: kit.etc, target: '/etc' }], links }
+}
+
+function checkTarget(path: string): string {
+  const own = [...Object.values(WRITABLE), LINK_INSIDE, KIT_INSIDE, '/proc']
+  if (path !== '/' && !own.some((each) => `${each}/`.startsWith(`${path}/`))) return path
+  throw new InputError('INVALID_OPTION', `"readOnly" cannot hold ${path}: it would cover folders of the box's own.`)
+}
+
+export async function viewOf(host: HostFolder, kit: Kit, { id, shape, files, link }: Berth): Promise<View> {
+  const { root, readOnly = [], network } = shape
+  const system = root
+    ? systemOf(
+        root,
+        readdirSync(root).filter((name) => !NOT_FROM_ROOT.includes(name)),
+      )
+    : hostTools(host, kit)
+  const node = root ? await kit.portableNode() : { argv: [`${KIT_INSIDE}/bin/node`], binds: [] }
+  const resolver = '/etc/resolv.conf'
+  const needsResolver = network && existsSync(resolver) && (!root || existsSync(join(root, resolver)))
+  return {
+    links: system.links,
+    binds: [
+      ...system.binds,
+      ...kit.binds,
+      ...node.binds,
+      { source: link, target: LINK_INSIDE },
+      ...Object.entries(WRITABLE).map(([name, target]) => ({ source: join(files, name), target, writable: true })),
+      ...[...(needsResolver ? [resolver] : []), ...readOnly.toSorted()].map((path) => ({
+        source: realpathSync(path),
+        target: checkTarget(path),
+      })),
+    ],
+    // Node reaps only its own children. The shell that waits for it reaps every orphan.
+    argv: ['/bin/sh', '-c', '"$@"; exit', 'init', ...initCommand(node.argv, `${KIT_INSIDE}/guest`, id)],
+    cwd: LINK_INSIDE,
+    env: {
+      PATH: root ? SYSTEM_PATH : `${KIT_INSIDE}/bin:${SYSTEM_PATH}`,
+      LANG: 'C.UTF-8',
+      HOME: WRITABLE.home,
+      // As user 0, tar would try to give files their owners, and fail.
+      TAR_OPTIONS: '--no-same-owner',
+      UV_USE_IO_URING: '0',
+      COPPICE_WORKSPACE: WRITABLE.workspace,
+      COPPICE_IDENTITY_FILE: `${LINK_INSIDE}/${IDENTITY_FILE}`,
+    },
+  }
+}

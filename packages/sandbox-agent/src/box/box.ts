@@ -1,0 +1,106 @@
+import type { Usage } from '@coppice/supervisor'
+import type { SessionStatus } from '../guest/protocol.js'
+import type { BoxSpec } from './spec.js'
+
+export const BACKENDS = ['runc', 'bubblewrap', 'process'] as const
+export type BackendName = (typeof BACKENDS)[number]
+
+export interface CriuStatus {
+  available: boolean
+  /** If it is not: why, and what to do about it. */
+  reason?: string
+}
+
+/** A machine's place for boxes: this one's, or another's that is reached through NATS. */
+export interface SandboxHost {
+  readonly id: string
+  readonly backend: BackendName
+  /** False for `process`, whose boxes can read and reach whatever this program can. */
+  readonly isolates: boolean
+  /** Whether boxes can be forked live. The first call really forks one, and the answer is kept. */
+  criuStatus(): Promise<CriuStatus>
+  create(spec?: BoxSpec, options?: { signal?: AbortSignal }): Promise<Box>
+  /** Deletes the boxes and checkpoints that were made through it, and resolves when they are gone. */
+  close(): Promise<void>
+}
+
+export interface ExecOptions {
+  stdin?: string | Uint8Array
+  env?: Record<string, string>
+  /** Default: the workspace, which a relative path starts from. */
+  cwd?: string
+  /** After this the command is killed, with all that it started. Default: no limit. */
+  timeoutMs?: number
+  /** How much of the end of each stream the result keeps. Default 1 MiB. */
+  maxOutputBytes?: number
+  /** Gets all of the output as it comes. The command is held back while a promise from it is pending. */
+  onOutput?(text: string, stream: 'stdout' | 'stderr'): unknown
+  /** Kills the command as a timeout does, and then makes `exec` throw. */
+  signal?: AbortSignal
+}
+
+export interface ExecResult {
+  /** As a shell gives it: 127 if there is no such program, and 128 plus the number of a signal that killed it. */
+  exitCode: number
+  stdout: string
+  stderr: string
+  timedOut?: true
+  /** The start of the output was dropped. */
+  truncated?: true
+}
+
+export interface PromptOptions {
+  /** An id that the box does not know starts a session. With none, the program gets this one prompt, and is ended. */
+  sessionId?: string
+  /** Sent with the prompt, on top of the box's own. */
+  env?: Record<string, string>
+  /** Ends the session, since an interrupted turn leaves it in no known state. */
+  signal?: AbortSignal
+}
+
+export type SessionEvent =
+  | { type: 'text'; text: string }
+  | { type: 'progress'; value: unknown }
+  | { type: 'usage'; usage: Usage }
+  | { type: 'result'; output: unknown }
+
+export interface CheckpointOptions {
+  /** Default true. A box that is not left running can still be forked, until it is deleted. */
+  leaveRunning?: boolean
+  /** False saves the files alone, which needs no CRIU. Its forks start with no processes. */
+  memory?: boolean
+  signal?: AbortSignal
+}
+
+export interface BoxCheckpoint {
+  readonly id: string
+  /** Its forks go on. It is also deleted with its box. */
+  delete(): Promise<void>
+}
+
+/** A sandbox: a workspace, a home, and the processes that run there. */
+export interface Box {
+  readonly id: string
+  readonly host: SandboxHost
+  /**
+   * Runs a command to its end. What it leaves in the background goes on until the box is deleted.
+   *
+   * @example
+   * const { exitCode, stdout } = await box.exec(['npm', 'test'], { timeoutMs: 60_000 })
+   */
+  exec(argv: readonly string[], options?: ExecOptions): Promise<ExecResult>
+  /** A relative path starts from the workspace. Missing folders are made. */
+  writeFile(path: string, content: string | Uint8Array, options?: { mode?: number }): Promise<void>
+  /** `maxBytes` is 64 MiB by default. */
+  readFile(path: string, options?: { maxBytes?: number }): Promise<Buffer>
+  /** One turn of the box's session program. The last event is the result; a turn that has none throws. */
+  streamPrompt(prompt: string, options?: PromptOptions): AsyncGenerator<SessionEvent, void, undefined>
+  /** `status` gives `null` for a session that the box does not know. */
+  session(id: string): { status(): Promise<SessionStatus | null> }
+  /** Saves memory and files as of one instant. */
+  checkpoint(options?: CheckpointOptions): Promise<BoxCheckpoint>
+  /** A new box that starts from one of this box's checkpoints, on this host or on another host of its cluster. */
+  fork(checkpointId: string, options?: { host?: SandboxHost; signal?: AbortSignal }): Promise<Box>
+  /** Resolves when its processes, files and checkpoints are gone. */
+  delete(): Promise<void>
+}

@@ -1,0 +1,41 @@
+import { InputError } from '@coppice/actor-core'
+import type { SandboxHost } from './box.js'
+import { BoxHandle } from './box-handle.js'
+import { type HostLine, quietly } from './service.js'
+import { checkSpec } from './spec.js'
+
+const lines = new WeakMap<SandboxHost, HostLine>()
+
+export function lineOf(host: SandboxHost): HostLine {
+  const line = lines.get(host)
+  if (line) return line
+  throw new InputError('INVALID_OPTION', 'That is not a host. Pass one from openSandboxHost or connectSandboxHosts.')
+}
+
+/** Whether a checkpoint can get from one host to the other. */
+export function canTravel(from: SandboxHost, to: SandboxHost): boolean {
+  return from.id === to.id || (from.backend === to.backend && [from, to].every((host) => lines.get(host)?.transfer))
+}
+
+/** What users hold of a host. */
+export function toHost(line: HostLine): SandboxHost {
+  const { info, service } = line
+  let closing: Promise<void> | undefined
+  const host: SandboxHost = {
+    ...info,
+    criuStatus: () => service.criuStatus(),
+    async create(given = {}, { signal } = {}) {
+      const spec = checkSpec(given)
+      const { copy, root, readOnly, network, limits } = spec
+      const call = quietly(signal)
+      const id = await service.create({ copy, root, readOnly, network, limits }, call)
+      return BoxHandle.adopt(id, host, spec, call.signal)
+    },
+    close() {
+      closing ??= line.close()
+      return closing
+    },
+  }
+  lines.set(host, line)
+  return host
+}

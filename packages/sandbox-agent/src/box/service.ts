@@ -1,0 +1,48 @@
+import type { Call, Guest } from '../guest/protocol.js'
+import type { BackendName, CriuStatus } from './box.js'
+import type { Shape } from './spec.js'
+
+export interface HostInfo {
+  id: string
+  backend: BackendName
+  isolates: boolean
+}
+
+/** Names a checkpoint that is in the object store, and says what must come out of there. */
+export interface Ticket {
+  object: string
+  sha256: string
+  shape: Shape
+  memory: boolean
+}
+
+/** What a host does, by ids and plain values, so that it can be called in this process or through NATS alike. */
+export interface HostService {
+  criuStatus(): Promise<CriuStatus>
+  create(shape: Shape, call: Call): Promise<string>
+  guest(params: { box: string; method: keyof Guest; params: unknown }, call: Call<unknown>): Promise<unknown>
+  checkpoint(params: { box: string; leaveRunning: boolean; memory: boolean }, call: Call): Promise<string>
+  fork(params: { checkpoint: string }, call: Call): Promise<string>
+  deleteCheckpoint(params: { checkpoint: string }): Promise<void>
+  delete(params: { box: string }): Promise<void>
+}
+
+/** What a host in a cluster does besides. */
+export interface TransferService {
+  publish(params: { checkpoint: string }, call: Call): Promise<Ticket>
+  /** Gives the id that the checkpoint has on this host. */
+  fetch(ticket: Ticket, call: Call): Promise<string>
+}
+
+/** A host, as the handles that users hold see it. */
+export interface HostLine {
+  info: HostInfo
+  service: HostService
+  transfer?: TransferService & { discard(ticket: Ticket): Promise<void> }
+  close(): Promise<void>
+}
+
+/** The `call` of a method that emits nothing. */
+export function quietly(signal: AbortSignal = new AbortController().signal): Call<unknown> {
+  return { signal, emit: async () => {} }
+}

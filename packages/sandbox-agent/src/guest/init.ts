@@ -1,0 +1,67 @@
+// The first program in every box. It does what its host asks, and ends the box when the host has gone.
+import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
+import { connect, type Socket } from 'node:net'
+import { setTimeout as delay } from 'node:timers/promises'
+import { liveGroups } from './child.js'
+import { exec } from './exec.js'
+import { read, write } from './files.js'
+import { dropConnections, listen, packet } from './gateway-port.js'
+import { killTree } from './process-tree.js'
+import { type Guest, IDENTITY_FILE, type Identity, LINK_SOCKET } from './protocol.js'
+import { Responder } from './responder.js'
+import { prompt, status } from './sessions.js'
+
+const RETRY_MS = 5
+/** Tries are counted, and not timed: a box may be restored long after it was saved. */
+const MAX_TRIES = 12_000
+
+let hangUpExpected = false
+
+async function expectHangUp(): Promise<void> {
+  hangUpExpected = true
+}
+
+const guest: Guest = { exec, read, write, prompt, status, listen, packet, expectHangUp }
+
+async function reachHost(): Promise<Socket | undefined> {
+  for (let tries = 0; tries < MAX_TRIES; tries++) {
+    const socket = connect({ path: LINK_SOCKET, allowHalfOpen: true })
+    if (await once(socket, 'connect').catch(() => false)) return socket
+    await delay(RETRY_MS)
+  }
+  return undefined
+}
+
+/** Serves one connection. The socket is closed, and not merely shut down, so the host knows that CRIU will not find it. */
+async function serve(socket: Socket, { wire }: Responder): Promise<void> {
+  hangUpExpected = false
+  wire.attach(socket)
+  socket.on('error', () => {})
+  socket.once('end', () => {
+    wire.detach()
+    socket.write('', () => socket.destroy())
+  })
+  await new Promise((resolve) => socket.once('close', resolve))
+}
+
+function endBox(): Promise<void> {
+  return killTree({ mark: process.argv[2] as string, groups: liveGroups() }).finally(() => process.exit())
+}
+
+process.on('SIGTERM', endBox)
+let responder = new Responder(guest)
+
+for (let socket = await reachHost(); socket; socket = await reachHost()) {
+  const identity: Identity = JSON.parse(readFileSync(IDENTITY_FILE, 'utf8'))
+  // A fork wakes up here, in the middle of its parent's calls. Those go on unheard.
+  if (identity.COPPICE_BOX_ID !== process.env.COPPICE_BOX_ID) {
+    responder.desert()
+    dropConnections()
+    responder = new Responder(guest)
+    Object.assign(process.env, identity)
+  }
+  await serve(socket, responder)
+  if (!hangUpExpected) break
+}
+await endBox()

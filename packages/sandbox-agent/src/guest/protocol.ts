@@ -1,0 +1,79 @@
+// What a host asks of the init in a box. This folder runs inside boxes, so it imports nothing but Node itself.
+
+/** What a method gets beside its parameters. `emit` resolves once the caller has taken the event. */
+export interface Call<Event = never> {
+  signal: AbortSignal
+  emit(event: Event): Promise<void>
+}
+
+export type Request = { id: number } & ({ method: string; params: unknown } | { ack: true } | { cancel: true })
+
+export type Response = { id: number } & (
+  | { event: unknown }
+  | { result: unknown }
+  | { error: { name: string; code: string; message: string } }
+)
+
+/** In the folder that the init starts in, which the box cannot write. */
+export const LINK_SOCKET = 'link.sock'
+export const IDENTITY_FILE = 'identity.json'
+
+export interface Identity {
+  COPPICE_BOX_ID: string
+  COPPICE_SEED: string
+}
+
+export type Env = Record<string, string>
+/** Bytes, in base64. */
+export type Data = string
+
+export interface Program {
+  argv: string[]
+  env: Env
+  cwd?: string
+}
+
+export interface Output {
+  stream: 'stdout' | 'stderr'
+  data: Data
+}
+
+export interface SessionStatus {
+  state: 'idle' | 'busy' | 'ended'
+  /** How many prompts it has been sent. */
+  turns: number
+}
+
+/** Bytes of one connection to the gateway; with no `data`, its end. */
+export interface Packet {
+  connection: number
+  data?: Data
+}
+
+export interface Guest {
+  /** When the signal aborts, kills the command and all that it started, and then returns. */
+  exec(params: Program & { stdin?: Data }, call: Call<Output>): Promise<{ exitCode: number }>
+  write(params: { path: string; offset: number; data: Data; mode?: number }): Promise<void>
+  read(params: { path: string }, call: Call<Data>): Promise<void>
+  /** Emits each line that the session prints, up to the one that ends the turn. */
+  prompt(params: Program & { sessionId?: string; prompt: string }, call: Call<string>): Promise<void>
+  status(params: { sessionId: string }): Promise<SessionStatus | null>
+  /** Listens on the box's loopback for as long as the call lasts. The first event says that it does. */
+  listen(params: null, call: Call<Packet | 'listening'>): Promise<void>
+  packet(params: Packet): Promise<void>
+  /** The host is about to hang up for a checkpoint, and is not dying. */
+  expectHangUp(params: null): Promise<void>
+}
+
+/** Whether a line that a session printed is the last of its turn. */
+export function endsTurn(line: string): boolean {
+  try {
+    return ['result', 'error'].includes(JSON.parse(line).type)
+  } catch {
+    return false
+  }
+}
+
+export function failure(code: string, message: string): Error {
+  return Object.assign(new Error(message), { code })
+}

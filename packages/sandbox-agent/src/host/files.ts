@@ -1,0 +1,48 @@
+import { existsSync, mkdirSync, readFileSync } from 'node:fs'
+import { dirname, join, relative } from 'node:path'
+import type { Tools } from './tools.js'
+
+const isLinux = process.platform === 'linux'
+
+/** Copies what is in `from` into `to`, with owners and times; by reference, on a file system that can. */
+export async function copyFolder(tools: Tools, from: string, to: string, signal?: AbortSignal): Promise<void> {
+  mkdirSync(to, { recursive: true })
+  await tools.run(['cp', '-a', ...(isLinux ? ['--reflink=auto'] : []), `${from}/.`, to], { signal })
+}
+
+/** Makes `to` a copy-on-write view of `base`, and says whether this host can. Both are beneath `root`. */
+export async function overlayFolder(tools: Tools, root: string, base: string, to: string): Promise<boolean> {
+  if (!isLinux || process.getuid?.() !== 0) return false
+  const [upper, work] = [join(dirname(to), 'upper'), join(dirname(to), 'work')]
+  for (const folder of [upper, work, to]) mkdirSync(folder, { recursive: true })
+  // Relative, since a comma or a colon in the root's path would be read as a separator. Without `volatile`, each
+  // unmount would sync the whole disk.
+  const layers = Object.entries({ lowerdir: base, upperdir: upper, workdir: work })
+  const options = [...layers.map(([name, path]) => `${name}=${relative(root, path)}`), 'redirect_dir=on', 'volatile']
+  return tools.run(['mount', '-t', 'overlay', '-o', options.join(), 'coppice', to], { cwd: root }).then(
+    () => true,
+    () => false,
+  )
+}
+
+/** Innermost first. */
+function mountsUnder(folder: string): string[] {
+  if (!isLinux) return []
+  const decode = (path = '') => path.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number(`0o${octal}`)))
+  return readFileSync('/proc/self/mountinfo', 'utf8')
+    .split('\n')
+    .map((line) => decode(line.split(' ')[4]))
+    .filter((path) => path.startsWith(`${folder}/`))
+    .reverse()
+}
+
+/** Unmounts whatever is mounted in the folder, and only then deletes it. */
+export async function removeFolder(tools: Tools, folder: string): Promise<void> {
+  if (!existsSync(folder)) return
+  for (const path of mountsUnder(folder)) await tools.run(['umount', '--lazy', path])
+  await tools.run(['rm', '-rf', folder]).catch(async () => {
+    // A program can leave folders that their owner may not write.
+    await tools.run(['chmod', '-R', 'u+rwX', folder])
+    await tools.run(['rm', '-rf', folder])
+  })
+}

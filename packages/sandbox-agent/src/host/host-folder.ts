@@ -1,0 +1,103 @@
+// A host keeps all that it has in <dir>/<host id>/. Whatever it starts can be found again from there.
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { existsSync, mkdirSync, readdirSync, realpathSync, renameSync } from 'node:fs'
+import { connect, createServer } from 'node:net'
+import { basename, join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { hasCode, InputError, messageOf } from '@coppice/actor-core'
+import { removeCgroup } from '../backends/cgroup.js'
+import { endInit } from '../backends/child-init.js'
+import { killTree, newId } from '../guest/process-tree.js'
+import { removeFolder } from './files.js'
+import { socketIn } from './socket-path.js'
+import { Tools } from './tools.js'
+
+const HOST_NAME = /^host-([0-9a-f]{12})$/
+/** Answers for as long as its host lives, which unlike a process id cannot be mistaken. */
+const PULSE = 'pulse.sock'
+const JANITOR = fileURLToPath(new URL('janitor.js', import.meta.url))
+
+export interface HostFolder {
+  id: string
+  path: string
+  tools: Tools
+  /** Ends and removes everything in it. */
+  remove(): Promise<void>
+}
+
+/** Ends and removes all that a host has left. It may be called twice, or by two processes at once. */
+export async function sweep(path: string): Promise<void> {
+  const boxes = join(path, 'boxes')
+  const ids = existsSync(boxes) ? readdirSync(boxes) : []
+  await Promise.all(ids.map((id) => endInit(id, join(boxes, id))))
+  // This ends any runc or CRIU that could still make a cgroup or a mount.
+  await killTree({ mark: basename(path).replace('host-', '') })
+  await Promise.all(ids.map(removeCgroup))
+  await removeFolder(new Tools(newId()), path)
+}
+
+async function isDead(path: string): Promise<boolean> {
+  if (!existsSync(path)) return false
+  const { path: pulse, release } = socketIn(path, PULSE)
+  const socket = connect(pulse)
+  const refusal = await once(socket, 'connect').catch((error) => error)
+  socket.destroy()
+  release()
+  return hasCode(refusal, 'ECONNREFUSED', 'ENOENT')
+}
+
+async function reapDeadHosts(dir: string): Promise<void> {
+  for (const name of readdirSync(dir).filter((each) => HOST_NAME.test(each))) {
+    const path = join(dir, name)
+    // Its janitor, or another new host, may be at it too.
+    await isDead(path)
+      .then((dead) => (dead ? sweep(path) : undefined))
+      .catch(() => {})
+  }
+}
+
+/** The janitor is a shell that waits on a pipe from this process, which the kernel closes however this process ends. */
+function startJanitor(path: string): () => Promise<unknown> {
+  const janitor = spawn('/bin/sh', ['-c', 'read _ || exec "$@"', 'coppice-janitor', process.execPath, JANITOR, path], {
+    cwd: '/',
+    env: { PATH: process.env.PATH },
+    detached: true,
+    stdio: ['pipe', 'ignore', 'ignore'],
+  })
+  const gone = once(janitor, 'exit').catch(() => {})
+  janitor.unref()
+  janitor.stdin.on('error', () => {})
+  return () => {
+    janitor.ref()
+    janitor.stdin.end('\n')
+    return gone
+  }
+}
+
+export async function openHostFolder(given: string): Promise<HostFolder> {
+  const id = newId()
+  let dir: string
+  try {
+    mkdirSync(join(given, `new-${id}`), { recursive: true, mode: 0o700 })
+    dir = realpathSync(given)
+  } catch (cause) {
+    throw new InputError('INVALID_OPTION', `Cannot keep sandboxes in ${given}: ${messageOf(cause)}`, { cause })
+  }
+  // It gets a host's name only once its pulse answers, or another host could take it for dead.
+  const path = join(dir, `host-${id}`)
+  const pulse = socketIn(join(dir, `new-${id}`), PULSE)
+  const server = createServer((socket) => socket.destroy()).unref()
+  await once(server.listen(pulse.path), 'listening')
+  renameSync(join(dir, `new-${id}`), path)
+  const dismissJanitor = startJanitor(path)
+  await reapDeadHosts(dir)
+
+  async function remove(): Promise<void> {
+    await sweep(path)
+    server.close()
+    pulse.release()
+    await dismissJanitor()
+  }
+  return { id, path, tools: new Tools(id), remove }
+}

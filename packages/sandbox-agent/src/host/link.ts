@@ -1,0 +1,70 @@
+import { once } from 'node:events'
+import { createServer, type Socket } from 'node:net'
+import { endsWithin, InfraError, messageOf, unlessAborted } from '@coppice/actor-core'
+import { Caller } from '../box/caller.js'
+import { quietly } from '../box/service.js'
+import { LINK_SOCKET } from '../guest/protocol.js'
+import { socketIn } from './socket-path.js'
+
+const HANG_UP_WITHIN_MS = 10_000
+
+/**
+ * A host's connection to the init of one box. The box calls, and the host listens in a folder that the box cannot write:
+ * the other way round, a box could swap its socket for a link to any other socket on the machine.
+ */
+export class Link {
+  readonly caller = new Caller()
+  readonly #box: string
+  readonly #folder: string
+  #socket: Socket | undefined
+
+  constructor(box: string, folder: string) {
+    this.#box = box
+    this.#folder = folder
+  }
+
+  /** Listens, calls `start`, and resolves when that has ended and the init has called. */
+  async accept(start: () => Promise<unknown>, signal: AbortSignal): Promise<void> {
+    const { path, release } = socketIn(this.#folder, LINK_SOCKET)
+    const server = createServer()
+    server.maxConnections = 1
+    const called = new Promise<void>((resolve) => server.once('connection', (socket) => resolve(this.#use(socket))))
+    try {
+      await once(server.listen(path), 'listening')
+      await start()
+      await unlessAborted(() => called, [signal])
+    } finally {
+      server.close()
+      release()
+    }
+  }
+
+  /** Leaves the box with no connection. Calls in flight, and new ones, go on after the next `accept`. */
+  async hangUp(): Promise<void> {
+    const hangingUp = this.caller.call('expectHangUp', null, quietly()).then(() => {
+      const socket = this.#socket as Socket
+      this.#socket = undefined
+      this.caller.wire.detach()
+      return new Promise((resolve) => socket.end().once('close', resolve))
+    })
+    if (await endsWithin(hangingUp, HANG_UP_WITHIN_MS)) return void (await hangingUp)
+    throw new InfraError('BOX_GONE', `Box ${this.#box} does not answer.`)
+  }
+
+  close(reason: Error): void {
+    this.caller.break(reason)
+    this.#socket?.destroy()
+  }
+
+  #use(socket: Socket): void {
+    let why = 'its init has ended, or was killed'
+    this.#socket = socket
+    this.caller.wire.attach(socket)
+    socket.on('error', (error) => {
+      if (!('syscall' in error)) why = `its init broke the protocol (${messageOf(error).slice(0, 200)})`
+    })
+    socket.once('close', () => {
+      if (this.#socket === socket) this.close(new InfraError('BOX_GONE', `Box ${this.#box} is gone: ${why}.`))
+    })
+  }
+}

@@ -1,0 +1,163 @@
+import { statSync } from 'node:fs'
+import { CoppiceError, InputError, unlessAborted } from '@coppice/actor-core'
+import type { Backend } from '../backends/backend.js'
+import type { CriuStatus } from '../box/box.js'
+import type { HostInfo, HostService } from '../box/service.js'
+import type { Shape } from '../box/spec.js'
+import type { Call } from '../guest/protocol.js'
+import { allEnded, childController, underAny } from '../signals.js'
+import { probeCriu } from './criu-probe.js'
+import type { HostFolder } from './host-folder.js'
+import { LiveBox } from './live-box.js'
+import { Snapshot } from './snapshot.js'
+
+type Params<Method extends keyof HostService> = Parameters<HostService[Method]>[0]
+
+function checkPaths({ copy, root, readOnly = [] }: Shape): void {
+  const refuse = (path: string, what: string) =>
+    new InputError('INVALID_OPTION', `The box's spec names ${path}, and its host has no such ${what}.`)
+  for (const path of [copy, root]) {
+    if (path && !statSync(path, { throwIfNoEntry: false })?.isDirectory()) throw refuse(path, 'folder')
+  }
+  for (const path of readOnly) if (!statSync(path, { throwIfNoEntry: false })) throw refuse(path, 'file or folder')
+}
+
+/** The boxes and checkpoints on this machine. */
+export class LocalHost implements HostService {
+  readonly info: HostInfo
+  readonly folder: HostFolder
+  readonly #backend: Backend
+  readonly #boxes = new Map<string, LiveBox>()
+  readonly #snapshots = new Map<string, Snapshot>()
+  readonly #busy = new Set<Promise<unknown>>()
+  readonly #closing = childController()
+  #criu: Promise<CriuStatus> | undefined
+
+  constructor(folder: HostFolder, backend: Backend) {
+    this.info = { id: folder.id, backend: backend.name, isolates: backend.isolates }
+    this.folder = folder
+    this.#backend = backend
+  }
+
+  criuStatus(): Promise<CriuStatus> {
+    this.#criu ??= this.#track(undefined, (signal) => probeCriu(this.folder, this.#backend, signal))
+    return this.#criu
+  }
+
+  create(shape: Shape, { signal }: Call): Promise<string> {
+    return this.#launch(shape, signal, (box, stop) => box.startFresh(stop))
+  }
+
+  async guest({ box, method, params }: Params<'guest'>, call: Call<unknown>): Promise<unknown> {
+    return this.#box(box).link.caller.call(method, params, call)
+  }
+
+  async checkpoint({ box: id, ...options }: Params<'checkpoint'>, { signal }: Call): Promise<string> {
+    const box = this.#box(id)
+    if (options.memory) await unlessAborted(() => this.#requireCriu(box.shape), [signal])
+    const taking = this.#track(signal, async () => {
+      const snapshot = await box.checkpoint(options)
+      if (signal.aborted) await snapshot.delete()
+      else this.#snapshots.set(snapshot.id, snapshot)
+      return snapshot.id
+    })
+    return unlessAborted(() => taking, [signal])
+  }
+
+  async fork({ checkpoint }: Params<'fork'>, { signal }: Call): Promise<string> {
+    const snapshot = this.#snapshot(checkpoint)
+    return this.#launch(snapshot.shape, signal, (box, stop) => box.startFrom(snapshot, stop))
+  }
+
+  async deleteCheckpoint({ checkpoint }: Params<'deleteCheckpoint'>): Promise<void> {
+    const snapshot = this.#snapshots.get(checkpoint)
+    this.#snapshots.delete(checkpoint)
+    if (snapshot) await this.#keepUntilDone(snapshot.delete())
+  }
+
+  async delete({ box: id }: Params<'delete'>): Promise<void> {
+    const box = this.#boxes.get(id)
+    this.#boxes.delete(id)
+    if (box) await this.#keepUntilDone(box.delete())
+  }
+
+  /** Lets `read` have a checkpoint's folder, which stays until it is done. */
+  async readSnapshot<T>(id: string, signal: AbortSignal, read: (from: Snapshot, stop: AbortSignal) => Promise<T>) {
+    const snapshot = this.#snapshot(id)
+    const release = snapshot.use('memory')
+    return this.#track(signal, (stop) => read(snapshot, stop)).finally(release)
+  }
+
+  /** Adds a checkpoint from elsewhere, whose folder `write` fills. */
+  addSnapshot(
+    { shape, memory }: { shape: Shape; memory: boolean },
+    signal: AbortSignal,
+    write: (to: Snapshot, stop: AbortSignal) => Promise<void>,
+  ): Promise<string> {
+    return this.#track(signal, async (stop) => {
+      if (memory) await this.#requireCriu(shape)
+      const snapshot = new Snapshot(this.folder, shape, memory)
+      await write(snapshot, stop).catch(async (error) => {
+        await snapshot.delete()
+        throw error
+      })
+      this.#snapshots.set(snapshot.id, snapshot)
+      return snapshot.id
+    })
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort(new InputError('HOST_CLOSED', 'The sandbox host was closed.'))
+    this.#snapshots.clear()
+    await allEnded([...this.#boxes.keys()].map((box) => this.delete({ box }))).finally(async () => {
+      while (this.#busy.size > 0) await Promise.allSettled(this.#busy)
+      await this.folder.remove()
+    })
+  }
+
+  #launch(shape: Shape, signal: AbortSignal, start: (box: LiveBox, stop: AbortSignal) => Promise<void>) {
+    return this.#track(signal, async (stop) => {
+      this.#backend.check(shape)
+      checkPaths(shape)
+      const box = new LiveBox(this.folder, this.#backend, shape)
+      try {
+        await start(box, stop)
+        stop.throwIfAborted()
+      } catch (error) {
+        await box.delete()
+        throw error
+      }
+      this.#boxes.set(box.id, box)
+      return box.id
+    })
+  }
+
+  async #requireCriu({ network }: Shape): Promise<void> {
+    const { reason } = network ? { reason: "It shares the host's network." } : await this.criuStatus()
+    if (reason) throw new InputError('CANNOT_FORK', `This box cannot be forked live. ${reason}`)
+  }
+
+  #box(id: string): LiveBox {
+    const box = this.#boxes.get(id)
+    if (box) return box
+    throw new CoppiceError('BOX_GONE', `Box ${id} was deleted.`)
+  }
+
+  #snapshot(id: string): Snapshot {
+    const snapshot = this.#snapshots.get(id)
+    if (snapshot) return snapshot
+    throw new InputError('CHECKPOINT_GONE', `Checkpoint ${id} was deleted.`)
+  }
+
+  #track<T>(signal: AbortSignal | undefined, work: (stop: AbortSignal) => Promise<T>): Promise<T> {
+    return this.#keepUntilDone(underAny([signal, this.#closing.signal], work))
+  }
+
+  /** `close` waits for this. */
+  #keepUntilDone<T>(work: Promise<T>): Promise<T> {
+    const forget = () => this.#busy.delete(work)
+    this.#busy.add(work)
+    work.then(forget, forget)
+    return work
+  }
+}

@@ -1,0 +1,59 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { findProgram, InfraError } from '@coppice/actor-core'
+import { killTree, markedAs, newId } from '../guest/process-tree.js'
+import { childController } from '../signals.js'
+
+export interface ToolOptions {
+  cwd?: string
+  env?: Record<string, string>
+  signal?: AbortSignal
+  timeoutMs?: number
+  /** Gives it /dev/null for all its streams, which is what a box that it starts then has. */
+  silent?: boolean
+}
+
+export const SYSTEM_PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin'
+
+/** Runs the system's programs for a host. They carry its mark, so that they can be found if it dies. */
+export class Tools {
+  readonly hostMark: Record<string, string>
+
+  constructor(hostId: string) {
+    this.hostMark = markedAs(hostId)
+  }
+
+  /** Gives what it printed. One that is aborted or too slow is killed with all that it started, before this throws. */
+  async run([name = '', ...args]: string[], options: ToolOptions = {}): Promise<string> {
+    const { cwd, env, signal, timeoutMs, silent } = options
+    signal?.throwIfAborted()
+    const program = findProgram(name)
+    if (!program) throw new InfraError('TOOL_FAILED', `${name} is not installed.`)
+    const mark = newId()
+    const child = spawn(program, args, {
+      cwd,
+      env: { PATH: SYSTEM_PATH, LC_ALL: 'C', ...env, ...this.hostMark, ...markedAs(mark) },
+      detached: true,
+      stdio: silent ? 'ignore' : ['ignore', 'pipe', 'pipe'],
+    })
+    let said = ''
+    for (const stream of [child.stdout, child.stderr])
+      stream?.on('data', (text) => (said = (said + text).slice(-8_000)))
+
+    const stop = childController(signal)
+    const tooSlow = () => stop.abort(new InfraError('TOOL_FAILED', `${name} did not end within ${timeoutMs} ms.`))
+    const timer = timeoutMs && setTimeout(tooSlow, timeoutMs)
+    try {
+      const [status, killedBy] = await once(child, 'close', { signal: stop.signal })
+      if (status === 0) return said
+      throw new InfraError('TOOL_FAILED', said.trim() || `${name} ended with ${killedBy ?? `status ${status}`}.`)
+    } catch (error) {
+      if (!stop.signal.aborted) throw error
+      await killTree({ mark, groups: child.pid && child.exitCode === null ? [child.pid] : [] })
+      throw stop.signal.reason
+    } finally {
+      clearTimeout(timer)
+      stop.release()
+    }
+  }
+}
