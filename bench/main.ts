@@ -2,6 +2,7 @@
 import { availableParallelism, cpus } from 'node:os'
 import { appendToLongList } from './channels.js'
 import { fanOutBesideBullmq, graphBesideLangGraph } from './fan-out.js'
+import { forkBoxes } from './forks.js'
 import { onStage } from './stage.js'
 import { cancelTree, takeOver } from './supervision.js'
 
@@ -11,6 +12,7 @@ const BENCHMARKS = {
   append: appendToLongList,
   cancel: cancelTree,
   takeover: takeOver,
+  fork: forkBoxes,
 }
 
 const chosen = process.argv.slice(2)

@@ -181,7 +181,7 @@ test('doctor passes the local servers, and fails a Redis that can lose records',
   const local = await coppice(['doctor', '--json'], { cwd: tempFolder() })
   expect([local.status, statuses(local)]).toEqual([
     0,
-    { Node: 'ok', NATS: 'ok', Redis: 'ok', persistence: 'ok', eviction: 'ok' },
+    expect.objectContaining({ Node: 'ok', NATS: 'ok', Redis: 'ok', persistence: 'ok', eviction: 'ok' }),
   ])
 
   const { cluster, command } = await openFleet(APP)

@@ -1,10 +1,12 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import type { ZodType } from 'zod'
+import { type ZodType, z } from 'zod'
 import { InputError } from './errors.js'
 import { formatPath } from './values/path.js'
 
 /** A zod schema, of whichever zod version the user has, or any other Standard Schema. */
 export type Schema<In, Out = In> = StandardSchemaV1<In, Out>
+
+export const functionSchema = z.custom((value) => typeof value === 'function', 'must be a function')
 
 const ISSUES_SHOWN = 5
 

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { InputError, parse } from '@coppice/actor-core'
+import { functionSchema as fn, InputError, parse } from '@coppice/actor-core'
 import { z } from 'zod'
 import type { Channel, Edit, Rules } from './channel.js'
 import { isRecord, type Json } from './json.js'
@@ -31,7 +31,6 @@ export interface ChannelDefinition<Value, Write> {
   untracked?: boolean
 }
 
-const fn = z.custom((value) => typeof value === 'function', 'must be a function')
 const flag = z.boolean().optional()
 const definitionSchema = z.strictObject({
   kind: z.string().regex(/^[\w -]{1,64}$/),

@@ -1,3 +1,4 @@
+import { reachHosts, type SandboxHost } from '@coppice/sandbox-agent'
 import { type Client, createClient } from '@coppice/supervisor'
 import { openConnection } from './connection.js'
 
@@ -22,4 +23,19 @@ export interface ConnectOptions {
 export async function connect(options: ConnectOptions = {}): Promise<Client> {
   const { cluster, close } = await openConnection(options)
   return createClient(cluster, close)
+}
+
+/**
+ * The sandbox hosts of a cluster, which are its workers that were started with `--sandbox`. Close each when you are done.
+ * What is made through them is deleted then, or when this process dies.
+ *
+ * @example
+ * const solve = sandboxExecutor({ name: 'solve', agents, driver, hosts: connectSandboxHosts })
+ */
+export async function connectSandboxHosts(options: ConnectOptions = {}): Promise<SandboxHost[]> {
+  const { cluster, close } = await openConnection(options)
+  return reachHosts(cluster, close).catch(async (error) => {
+    await close()
+    throw error
+  })
 }

@@ -21,6 +21,27 @@ export {
   type Prices,
 } from '@coppice/model-gateway'
 export {
+  type Box,
+  type BoxSpec,
+  commandExecutor,
+  type ExecResult,
+  fanoutDriver,
+  type Iteration,
+  type LoopAgent,
+  type LoopDriver,
+  type LoopEvent,
+  type LoopResult,
+  type LoopState,
+  type Move,
+  openSandboxHost,
+  plannerDriver,
+  refineDriver,
+  runLoop,
+  type SandboxHost,
+  type SessionEvent,
+  sandboxExecutor,
+} from '@coppice/sandbox-agent'
+export {
   type Actor,
   type App,
   type Balance,
@@ -57,4 +78,4 @@ export {
   type Verdict,
   type WidenGate,
 } from '@coppice/supervisor'
-export { type ConnectOptions, connect } from './connect.js'
+export { type ConnectOptions, connect, connectSandboxHosts } from './connect.js'

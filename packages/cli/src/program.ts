@@ -3,6 +3,8 @@ import { Command, InvalidArgumentError, Option } from 'commander'
 
 const { version } = createRequire(import.meta.url)('../../package.json')
 
+const BACKENDS = ['runc', 'bubblewrap', 'process']
+
 const collect = (value: string, earlier: string[] = []) => [...earlier, value]
 
 const whole = (least: number, most: number) => (text: string) => {
@@ -15,6 +17,8 @@ Environment:
   COPPICE_NATS_URL, COPPICE_REDIS_URL  the cluster to use; without them, a private one in .coppice/
   COPPICE_NAMESPACE                    keeps deployments on the same servers apart (default: coppice)
   COPPICE_LEASE_MS                     how long a dead worker's work waits (default: 10000)
+  COPPICE_SANDBOX_DIR                  where boxes are kept (default: ~/.cache/coppice/sandboxes)
+  COPPICE_CRIU                         the CRIU command (default: criu)
   COPPICE_LOG_LEVEL                    trace, debug, info (default), warn, error or silent
 
 Exit status: 0 done; 1 down, or done with an invalid verdict; 2 bad input or set-up.`
@@ -74,6 +78,12 @@ export function createProgram(onStatus: (status: number) => void): Command {
     .option('--role <roles>', 'any of supervisor,scope,executor (default: all)', collect)
     .addOption(slots())
     .addOption(label())
+    .addOption(
+      new Option(
+        '--sandbox [backend]',
+        'be a sandbox host for the cluster (default: the best backend that works)',
+      ).choices(BACKENDS),
+    )
     .option('--run <id>', 'serve this run alone')
     .addOption(new Option('--say-ready').hideHelp())
     .option('--drain-ms <ms>', 'time for running leaves to end after SIGTERM (default: 30000)', whole(0, 86_400_000))
@@ -118,7 +128,7 @@ export function createProgram(onStatus: (status: number) => void): Command {
   program.commandsGroup('This machine:')
   command(
     'doctor',
-    'check versions, persistence and eviction',
+    'check the servers, and what sandboxes can do here',
     async () => (await import('./commands/doctor.js')).doctor,
   ).addOption(json())
   command(

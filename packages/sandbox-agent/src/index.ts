@@ -1,3 +1,20 @@
-export type { Box, SandboxHost, SessionEvent } from './box/box.js'
+export {
+  BACKENDS,
+  type BackendName,
+  type Box,
+  type ExecResult,
+  type SandboxHost,
+  type SessionEvent,
+} from './box/box.js'
 export type { BoxSpec } from './box/spec.js'
+export { commandExecutor } from './executors/command-executor.js'
+export { sandboxExecutor } from './executors/sandbox-executor.js'
+export { chooseWorkerHost, closeWorkerHosts } from './executors/worker-host.js'
 export { openSandboxHost } from './host/open.js'
+export type { Iteration, LoopDriver, LoopState, Move } from './loop/driver.js'
+export { fanoutDriver, refineDriver } from './loop/drivers.js'
+export type { LoopAgent, LoopEvent } from './loop/options.js'
+export { plannerDriver } from './loop/planner.js'
+export { type LoopResult, runLoop } from './loop/run-loop.js'
+export { reachHosts } from './remote/reach.js'
+export { serveHost } from './remote/serve.js'

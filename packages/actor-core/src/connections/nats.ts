@@ -1,9 +1,10 @@
-// The one module that knows the NATS client.
+// With objects.ts, the one module that knows the NATS client.
 import type { NatsConnection } from 'nats'
 import { hasCode, InfraError, InputError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { endsWithin } from '../timers.js'
 import { nats as natsClient } from './clients.js'
+import { Bucket } from './objects.js'
 import { parseServerUrl, unreachable } from './url.js'
 
 export interface Delivery {
@@ -95,6 +96,10 @@ export class Bus {
       },
     })
     return () => subscription.unsubscribe()
+  }
+
+  bucket(name: string, ttlMs: number): Bucket {
+    return new Bucket(this.#nats, name, ttlMs)
   }
 
   /** Resolves once the server has seen everything sent so far, or after `timeoutMs` if it is away. */

@@ -1,4 +1,5 @@
 import { messageOf } from '@coppice/actor-core'
+import { openSandboxHost } from '@coppice/sandbox-agent'
 import { Cluster } from '@coppice/supervisor'
 import { namedCluster } from '../connection.js'
 import { startThrowawayServers, type Urls } from '../local/servers.js'
@@ -77,11 +78,29 @@ async function checkServers(): Promise<Check[]> {
   return checkCluster(servers.urls, true).finally(servers.stop)
 }
 
+/** Neither is needed in order to run agents, so neither can fail. */
+async function checkSandboxes(): Promise<Check[]> {
+  const host = await openSandboxHost()
+  try {
+    const { available, reason = 'a box was forked live' } = await host.criuStatus()
+    const detail = host.isolates ? host.backend : `${host.backend}, which does not isolate; install bubblewrap`
+    return [
+      { name: 'sandboxes', status: host.isolates ? 'ok' : 'warn', detail },
+      { name: 'CRIU', status: available ? 'ok' : 'warn', detail: reason },
+    ]
+  } finally {
+    await host.close()
+  }
+}
+
 export async function doctor({ json }: { json?: boolean }): Promise<number> {
   const servers = await checkServers().catch((error): Check[] => [
     { name: 'servers', status: 'fail', detail: messageOf(error) },
   ])
-  const checks = [checkVersion('Node', process.versions.node, '20.3'), ...servers]
+  const sandboxes = await checkSandboxes().catch((error): Check[] => [
+    { name: 'sandboxes', status: 'warn', detail: messageOf(error) },
+  ])
+  const checks = [checkVersion('Node', process.versions.node, '20.3'), ...servers, ...sandboxes]
   const ok = checks.every(({ status }) => status !== 'fail')
   if (json) await printJson({ ok, checks })
   else {

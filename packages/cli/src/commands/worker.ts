@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs'
 import { createLogger, InputError, unlessAborted } from '@coppice/actor-core'
+import type { BackendName } from '@coppice/sandbox-agent'
 import { checkRunId, Worker } from '@coppice/supervisor'
 import { openConnection } from '../connection.js'
 import { leaseFromEnvironment, parseLabels, parseRoles } from '../input/flags.js'
@@ -12,6 +13,7 @@ export interface WorkerFlags {
   run?: string
   drainMs?: number
   sayReady?: boolean
+  sandbox?: BackendName | true
 }
 
 /** For `coppice run`, which must know that a worker has started whatever the log level is. */
@@ -51,9 +53,16 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
   const folder = localFolder()
   const app = needsApp ? await (await import('../input/app.js')).loadApp(path) : undefined
   const { cluster, close } = await openConnection({ log, folder })
+  const sandboxes = needsApp || flags.sandbox ? await import('@coppice/sandbox-agent') : undefined
+  let served: { labels: Record<string, string>; stop(): Promise<void> } | undefined
   try {
     const stop = toldToStop()
-    const started = await Worker.start(cluster, app, options)
+    if (sandboxes && flags.sandbox) {
+      const host = await sandboxes.chooseWorkerHost(flags.sandbox === true ? undefined : flags.sandbox)
+      if (!host.info.isolates) log.warn('the process backend does not isolate: boxes can do all that this worker can')
+      served = await sandboxes.serveHost(host, cluster)
+    }
+    const started = await Worker.start(cluster, app, { ...options, labels: { ...options.labels, ...served?.labels } })
     log.info({ worker: started.info }, 'worker ready')
     if (flags.sayReady) console.error(READY_LINE)
     await unlessAborted(() => stop, [cluster.closed])
@@ -61,6 +70,8 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
     await started.stop(flags.drainMs)
     return 0
   } finally {
+    await served?.stop()
+    await sandboxes?.closeWorkerHosts()
     await close()
   }
 }

@@ -39,7 +39,11 @@ async function writeConfigs(folder: string, { redis, nats }: Endpoints): Promise
     'save ""',
     'maxmemory-policy noeviction',
   ])
-  await write('nats.conf', [`listen: "127.0.0.1:${nats.port}"`, `authorization { token: "${nats.password}" }`])
+  await write('nats.conf', [
+    `listen: "127.0.0.1:${nats.port}"`,
+    `authorization { token: "${nats.password}" }`,
+    'jetstream { store_dir: "." }',
+  ])
 }
 
 async function startAt(folder: string, endpoints: Endpoints): Promise<Servers> {

@@ -1,4 +1,4 @@
-import { InputError, parse } from '@coppice/actor-core'
+import { functionSchema, InputError, parse } from '@coppice/actor-core'
 import { ChannelSet, canBeUnready } from '@coppice/channel-store'
 import { checkSpawnOptions } from '@coppice/supervisor'
 import { z } from 'zod'
@@ -15,7 +15,7 @@ const specSchema = z.strictObject({
     z.strictObject({
       from: names,
       to: names,
-      route: z.custom((value) => typeof value === 'function', 'must be a function').optional(),
+      route: functionSchema.optional(),
     }),
   ),
   maxSteps: z.int().min(1).optional(),

@@ -12,6 +12,8 @@ import { endpointOf, keyHeaders, type Model } from './options.js'
 const MAX_WAIT_MS = 60_000
 const PROGRESS_CHARS = 200
 
+export type Asker = Pick<ExecutorContext, 'hold' | 'lifetime' | 'signal'> & Partial<Pick<ExecutorContext, 'progress'>>
+
 class ModelError extends CoppiceError {
   retryable = false
   status?: number
@@ -49,7 +51,7 @@ async function errorFrom(response: Response, model: string): Promise<Error> {
 }
 
 async function completeOnce(
-  ctx: ExecutorContext,
+  ctx: Asker,
   model: Model,
   conversation: Conversation,
   endpoint: ReturnType<typeof endpointOf>,
@@ -72,7 +74,7 @@ async function completeOnce(
       if (reply.ended !== 'refused') reply.ended = ended ?? reply.ended
       reply.error ??= error
       tail = (tail + text).slice(-PROGRESS_CHARS)
-      if (text) ctx.progress(tail)
+      if (text) ctx.progress?.(tail)
     },
   })
   for await (const text of response.body?.pipeThrough(new TextDecoderStream()) ?? []) parser.feed(text)
@@ -80,7 +82,7 @@ async function completeOnce(
   if (reply.error !== undefined || !reply.ended) throw new Error(reply.error ?? 'its reply ended too soon')
   if (reply.ended === 'whole') return reply.text
   // It is no answer, but it was paid for, and the view shows it.
-  ctx.progress(reply.text)
+  ctx.progress?.(reply.text)
   if (reply.ended === 'refused') throw failure('MODEL_REFUSED', `${model.model} declined to answer.`)
   const lowered = response.headers.get(LOWERED_HEADER)
   if (lowered)
@@ -91,7 +93,7 @@ async function completeOnce(
 }
 
 /** The model's next message. Each try is paid for by itself, and no money is held between tries. */
-export async function complete(ctx: ExecutorContext, model: Model, conversation: Conversation): Promise<string> {
+export async function complete(ctx: Asker, model: Model, conversation: Conversation): Promise<string> {
   const endpoint = endpointOf(model)
   for (let tries = 0; ; tries++) {
     try {
@@ -106,7 +108,7 @@ export async function complete(ctx: ExecutorContext, model: Model, conversation:
           : failure('MODEL_FAILED', `The call to ${model.model} failed: ${why}`, { retryable: true })
       const waitMs = error.waitMs ?? Math.min(500 * 2 ** tries, 8_000) * (1 - Math.random() / 4)
       if (!error.retryable || tries >= model.retries || waitMs > MAX_WAIT_MS) throw error
-      ctx.progress(`trying again: ${error.message.slice(0, PROGRESS_CHARS)}`)
+      ctx.progress?.(`trying again: ${error.message.slice(0, PROGRESS_CHARS)}`)
       await delay(Math.max(0, waitMs), undefined, { signal: ctx.signal })
     }
   }

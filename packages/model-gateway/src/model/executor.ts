@@ -1,10 +1,10 @@
-import { hasCode, messageOf, type Schema } from '@coppice/actor-core'
+import type { Schema } from '@coppice/actor-core'
 import { type Actor, defineExecutor, type Verdict } from '@coppice/supervisor'
 import { z } from 'zod'
 import { complete } from './complete.js'
 import type { Conversation } from './dialects.js'
 import { checkModel, type ModelOptions } from './options.js'
-import { describeSchema, readReply } from './structured.js'
+import { askForValue } from './structured.js'
 
 /** A prompt, or a conversation so far. */
 export type ModelTask = string | Conversation
@@ -40,10 +40,6 @@ const taskSchema = z.union(
 export function modelExecutor<Out = string>(spec: ModelExecutorSpec<Out>): Actor<ModelTask, NoInfer<Out>> {
   const { name, system, output, corrections = 2, validate, ...options } = spec
   const model = checkModel(options, `The model executor "${name}"`)
-  const schema = describeSchema(output)
-  // In the prompt, and not in a provider's own field for it, so that it works on every server.
-  const format =
-    output && `Reply with one JSON value and nothing else.${schema ? ` It must fit this JSON Schema: ${schema}` : ''}`
 
   return defineExecutor({
     name,
@@ -52,23 +48,9 @@ export function modelExecutor<Out = string>(spec: ModelExecutorSpec<Out>): Actor
     async execute(task, ctx): Promise<Out> {
       const given =
         typeof task === 'string' ? { system: undefined, messages: [{ role: 'user' as const, content: task }] } : task
-      const conversation = {
-        system: [system, given.system, format].filter(Boolean).join('\n\n') || undefined,
-        messages: [...given.messages],
-      }
-      for (let left = corrections; ; left--) {
-        const text = await complete(ctx, model, conversation)
-        if (!output) return text as Out
-        try {
-          return await readReply(text, output)
-        } catch (error) {
-          if (!(left > 0) || !hasCode(error, 'INVALID_OUTPUT')) throw error
-          conversation.messages.push(
-            { role: 'assistant', content: text || '(nothing)' },
-            { role: 'user', content: `${messageOf(error)}\nReply again.` },
-          )
-        }
-      }
+      const conversation = { ...given, system: [system, given.system].filter(Boolean).join('\n\n') || undefined }
+      if (output) return askForValue(ctx, model, conversation, output, corrections)
+      return (await complete(ctx, model, conversation)) as Out
     },
   })
 }

@@ -1,4 +1,7 @@
-import { InputError, messageOf, type Schema, validate } from '@coppice/actor-core'
+import { hasCode, InputError, messageOf, type Schema, validate } from '@coppice/actor-core'
+import { type Asker, complete } from './complete.js'
+import type { Conversation } from './dialects.js'
+import type { Model } from './options.js'
 
 /** The schema as JSON Schema, for a prompt, if it can say that of itself. zod can, from 4.2. */
 export function describeSchema(schema: Schema<unknown> | undefined): string | undefined {
@@ -29,4 +32,30 @@ function findJson(text: string): unknown {
 /** Throws `INVALID_OUTPUT`, in words that can be handed back to the model. */
 export async function readReply<Out>(text: string, schema: Schema<unknown, Out>): Promise<Out> {
   return validate(schema, findJson(text), 'INVALID_OUTPUT', 'The reply')
+}
+
+/** Asks until the reply is JSON that fits `schema`. One that does not is handed back with the reason, `corrections` times. */
+export async function askForValue<Out>(
+  ctx: Asker,
+  model: Model,
+  given: Conversation,
+  schema: Schema<unknown, Out>,
+  corrections: number,
+): Promise<Out> {
+  const described = describeSchema(schema)
+  // In the prompt, and not in a provider's own field for it, so that it works on every server.
+  const format = `Reply with one JSON value and nothing else.${described ? ` It must fit this JSON Schema: ${described}` : ''}`
+  const conversation = { system: [given.system, format].filter(Boolean).join('\n\n'), messages: [...given.messages] }
+  for (let left = corrections; ; left--) {
+    const text = await complete(ctx, model, conversation)
+    try {
+      return await readReply(text, schema)
+    } catch (error) {
+      if (!(left > 0) || !hasCode(error, 'INVALID_OUTPUT')) throw error
+      conversation.messages.push(
+        { role: 'assistant', content: text || '(nothing)' },
+        { role: 'user', content: `${messageOf(error)}\nReply again.` },
+      )
+    }
+  }
 }

@@ -20,7 +20,8 @@ export async function bubblewrapBackend(host: HostFolder): Promise<Backend> {
         ['--unshare-all', '--unshare-user', ...(berth.shape.network ? ['--share-net'] : [])],
         ['--uid', `${BOX_UID}`, '--gid', `${BOX_UID}`, '--cap-drop', 'ALL', '--hostname', 'box'],
         ['--die-with-parent', '--new-session', '--as-pid-1'],
-        ['--proc', '/proc', '--dev', '/dev'],
+        // When root starts it, the box's user is root outside, and could write the kernel's settings by that alone.
+        ['--proc', '/proc', '--remount-ro', '/proc', '--dev', '/dev'],
         ...links.map(({ path, to }) => ['--symlink', to, path]),
         ...binds.map(({ source, target, writable }) => [writable ? '--bind' : '--ro-bind', source, target]),
         ['--remount-ro', '/', '--chdir', cwd],

@@ -52,13 +52,12 @@ export class CheckpointHandle implements BoxCheckpoint {
   async #delete(): Promise<void> {
     this.#onDelete()
     this.#deleted.abort(new InputError('CHECKPOINT_GONE', `Checkpoint ${this.id} was deleted.`))
-    const ifMade = <T>(made: Promise<T> | undefined, undo: (value: T) => unknown) => made?.then(undo, () => {})
-    await allEnded([
-      ...[...this.#copies].map(([host, copy]) =>
-        ifMade(copy, (checkpoint) => host.service.deleteCheckpoint({ checkpoint })),
-      ),
-      ifMade(this.#ticket, (ticket) => this.#home.transfer?.discard(ticket)),
-      this.#home.service.deleteCheckpoint({ checkpoint: this.id }),
-    ])
+    const copies = [...this.#copies].map(async ([{ service }, copy]) => {
+      const checkpoint = await copy.catch(() => undefined)
+      if (checkpoint) await service.deleteCheckpoint({ checkpoint })
+    })
+    await allEnded([...copies, this.#home.service.deleteCheckpoint({ checkpoint: this.id })])
+    // Its host has done this, unless it has died.
+    if (this.#ticket) await this.#home.transfer?.discard(this.id).catch(() => {})
   }
 }

@@ -10,7 +10,8 @@ export interface HostInfo {
 
 /** Names a checkpoint that is in the object store, and says what must come out of there. */
 export interface Ticket {
-  object: string
+  checkpoint: string
+  pieces: number
   sha256: string
   shape: Shape
   memory: boolean
@@ -38,7 +39,7 @@ export interface TransferService {
 export interface HostLine {
   info: HostInfo
   service: HostService
-  transfer?: TransferService & { discard(ticket: Ticket): Promise<void> }
+  transfer?: TransferService & { discard(checkpoint: string): Promise<void> }
   close(): Promise<void>
 }
 

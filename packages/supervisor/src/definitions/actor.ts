@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { InputError, parse, type Schema } from '@coppice/actor-core'
+import { functionSchema as fn, InputError, parse, type Schema } from '@coppice/actor-core'
 import { z } from 'zod'
 import type { Usage } from '../budget/amounts.js'
 import type { Scope } from '../scope/scope.js'
@@ -70,7 +70,6 @@ export const printable = (max: number) =>
     .max(max)
     .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'must not hold control characters')
 
-const fn = z.custom((value) => typeof value === 'function', 'must be a function')
 const schema = z.custom((value) => '~standard' in Object(value), 'must be a zod schema, or another Standard Schema')
 const shared = { name: printable(128), input: schema.optional(), output: schema.optional(), validate: fn.optional() }
 const executorSchema = z.strictObject({ ...shared, execute: fn, takeover: z.boolean().optional() })

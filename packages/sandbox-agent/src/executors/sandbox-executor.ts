@@ -1,0 +1,63 @@
+import { CoppiceError, type Schema } from '@coppice/actor-core'
+import { type Actor, BudgetExhaustedError, defineExecutor } from '@coppice/supervisor'
+import type { SandboxHost } from '../box/box.js'
+import { checkLoopSpec, type LoopEvent, type LoopSpec } from '../loop/options.js'
+import { type LoopResult, runLoop } from '../loop/run-loop.js'
+import { allEnded } from '../signals.js'
+import { workerHost } from './worker-host.js'
+
+export interface SandboxExecutorSpec<Task, Out> extends LoopSpec<Task, Out> {
+  name: string
+  input?: Schema<Task>
+  /**
+   * Opens the hosts for one leaf, which closes them when it ends: `connectSandboxHosts`, to spread its branches over a
+   * cluster. Default: the worker's own host.
+   */
+  hosts?(): Promise<readonly SandboxHost[]>
+}
+
+type WithWinner<Out> = Omit<LoopResult<Out>, 'trace' | 'winner'> & Required<Pick<LoopResult<Out>, 'winner'>>
+
+function noResult(name: string, { iterations, endedBy }: LoopResult): Error {
+  if (endedBy === 'budget-exhausted')
+    return new BudgetExhaustedError(`${name} ran out of budget before it had a result.`)
+  const [first] = iterations
+  const why = first?.status === 'down' ? `Every iteration failed. The first: ${first.error.message}` : 'It ran nothing.'
+  return new CoppiceError('NO_RESULT', `${name} has no result. ${why}`)
+}
+
+/**
+ * A leaf that runs a loop, and pays for it as it goes. Its verdict is the winner's.
+ *
+ * @example
+ * const solve = sandboxExecutor({ name: 'solve', agents: [coder], driver: refineDriver(), lineage: { sessionContinuity: true } })
+ */
+export function sandboxExecutor<Task = string, Out = unknown>(
+  spec: SandboxExecutorSpec<Task, Out>,
+): Actor<NoInfer<Task>, WithWinner<NoInfer<Out>>> {
+  const { name, input, hosts: openHosts, ...loop } = spec
+  checkLoopSpec(loop, `The sandbox executor "${name}"`)
+
+  return defineExecutor<Task, WithWinner<Out>>({
+    name,
+    input,
+    validate: ({ winner: { valid, score } }) => (score === undefined ? { valid } : { valid, score }),
+    async execute(task: Task, ctx): Promise<WithWinner<Out>> {
+      const onEvent = (event: LoopEvent) => {
+        if (event.type === 'started') ctx.progress(`iteration ${event.index}: ${event.origin}`)
+      }
+      const hosts = openHosts ? await openHosts() : [await workerHost()]
+      try {
+        const result = await runLoop({ ...loop, task, hosts, ctx, onEvent })
+        const { iterations, winner, spent, endedBy } = result
+        if (!winner) throw noResult(name, result)
+        return { winner, iterations, spent, endedBy }
+      } finally {
+        if (openHosts)
+          await allEnded(hosts.map((host) => host.close())).catch((err) =>
+            ctx.log.warn({ err }, 'could not close a sandbox host'),
+          )
+      }
+    },
+  })
+}

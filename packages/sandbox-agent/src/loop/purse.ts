@@ -1,0 +1,64 @@
+import { endsWithin, hasCode } from '@coppice/actor-core'
+import { DIMENSIONS, type Hold, type Spent, type StepContext, type Usage } from '@coppice/supervisor'
+
+/** A model call that is cut off settles its hold a moment later. */
+const SETTLE_WITHIN_MS = 5_000
+
+export type Account = Pick<StepContext, 'hold' | 'meter'>
+
+/** For a loop outside a run: it has no limit, and spending is only counted. */
+export const NO_LIMIT: Account = {
+  hold: async (max) => ({ amount: max, settle: async () => {} }),
+  meter: async () => {},
+}
+
+/** Spends from an account, and counts what goes through. It is an account itself, so purses nest. */
+export class Purse implements Account {
+  readonly spent: Spent = { tokens: 0, usd: 0, iterations: 0 }
+  /** The first refusal for want of money. */
+  refusal: Error | undefined
+  readonly #account: Account
+  readonly #open = new Set<Promise<void>>()
+
+  constructor(account: Account) {
+    this.#account = account
+  }
+
+  readonly hold: Account['hold'] = async (max, options) => {
+    const held = await this.#watch(this.#account.hold(max, options))
+    let close = () => {}
+    const closed = new Promise<void>((resolve) => (close = resolve))
+    this.#open.add(closed)
+    const settle: Hold['settle'] = async (actual, details) => {
+      if (!this.#open.delete(closed)) return
+      this.#count({ ...held.amount, ...actual })
+      await this.#watch(held.settle(actual, details)).finally(close)
+    }
+    return { amount: held.amount, settle }
+  }
+
+  readonly meter = async (usage: Usage): Promise<void> => {
+    this.#count(usage)
+    await this.#watch(this.#account.meter(usage))
+  }
+
+  async settled(): Promise<void> {
+    await endsWithin(Promise.all(this.#open), SETTLE_WITHIN_MS)
+  }
+
+  #count(usage: Usage): void {
+    for (const dimension of DIMENSIONS) this.spent[dimension] = add(this.spent[dimension], usage[dimension])
+  }
+
+  async #watch<T>(spending: Promise<T>): Promise<T> {
+    try {
+      return await spending
+    } catch (error) {
+      if (hasCode(error, 'BUDGET_EXHAUSTED')) this.refusal ??= error as Error
+      throw error
+    }
+  }
+}
+
+/** To the billionth of a dollar, as the ledger has it. */
+export const add = (a = 0, b = 0) => Math.round((a + b) * 1e9) / 1e9

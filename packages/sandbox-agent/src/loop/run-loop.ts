@@ -1,0 +1,223 @@
+import { hasCode, unlessAborted } from '@coppice/actor-core'
+import { type Spent, selectWinner } from '@coppice/supervisor'
+import type { SessionEvent } from '../box/box.js'
+import { allEnded, childController } from '../signals.js'
+import { Bill } from './bill.js'
+import { type Branch, branchesOf, checkMove, type Ending, type Iteration, type LoopState, type Move } from './driver.js'
+import { isFatal, judge, takeTurn, toFailure } from './iteration.js'
+import { Lineage, type Seat } from './lineage.js'
+import { checkLoopOptions, type LoopAgent, type LoopEvent, type LoopOptions } from './options.js'
+import { NO_LIMIT, Purse } from './purse.js'
+
+export interface LoopResult<Out = unknown> {
+  iterations: Iteration<Out>[]
+  /** By `selectWinner`. Left out if every iteration failed. */
+  winner?: { index: number; out: Out; valid: boolean; score?: number }
+  /** By the iterations and the driver. */
+  spent: Spent
+  endedBy: 'driver' | 'max-iterations' | 'budget-exhausted'
+  trace: LoopEvent[]
+}
+
+type Untimed<Event> = Event extends unknown ? Omit<Event, 'at'> : never
+
+interface Job {
+  branch: Branch
+  agent: LoopAgent
+  parentIndex: number | undefined
+  findSeat(signal: AbortSignal): Promise<Seat>
+}
+
+function provenanceOf(
+  seat: Seat | undefined,
+): Pick<Iteration, 'origin' | 'fallback' | 'boxId' | 'hostId' | 'sessionId'> {
+  if (!seat) return { origin: 'fresh' }
+  const { origin, fallback, sessionId, box } = seat
+  return { origin, ...(fallback && { fallback }), boxId: box.id, hostId: box.host.id, ...(sessionId && { sessionId }) }
+}
+
+class Loop<Task, Out> {
+  readonly #options: LoopOptions<Task, Out>
+  readonly #lineage: Lineage
+  readonly #purse: Purse
+  readonly #stop: ReturnType<typeof childController>
+  readonly #iterations: Iteration<Out>[] = []
+  readonly #trace: LoopEvent[] = []
+  #started = 0
+  #round = 0
+  #head: Iteration<Out> | undefined
+
+  constructor(options: LoopOptions<Task, Out>) {
+    this.#options = options
+    this.#lineage = new Lineage(options.hosts, options.lineage ?? {})
+    this.#purse = new Purse(options.ctx ?? NO_LIMIT)
+    this.#stop = childController(options.signal, options.ctx?.signal)
+  }
+
+  async run(): Promise<LoopResult<Out>> {
+    let endedBy: LoopResult['endedBy']
+    try {
+      endedBy = await this.#drive()
+    } catch (error) {
+      // A teardown that fails must not hide this.
+      await this.#end().catch(() => {})
+      throw error
+    }
+    await this.#end()
+    const best = selectWinner(this.#iterations)
+    const result = { iterations: this.#iterations, spent: this.#purse.spent, endedBy, trace: this.#trace }
+    if (!best) return result
+    const { candidate, ...ranking } = best
+    return { ...result, winner: { ...ranking, out: candidate.out } }
+  }
+
+  async #end(): Promise<void> {
+    this.#stop.abort()
+    this.#stop.release()
+    await allEnded([this.#lineage.teardown(), this.#purse.settled()])
+  }
+
+  async #drive(): Promise<LoopResult['endedBy']> {
+    const { driver } = this.#options
+    const { signal } = this.#stop
+    const ctx = { hold: this.#purse.hold, lifetime: signal, signal }
+    for (let move: Move | undefined; ; ) {
+      signal.throwIfAborted()
+      if (this.#purse.refusal) return 'budget-exhausted'
+      const state = await this.#state()
+      if (state.remaining === 0) return 'max-iterations'
+      try {
+        move = checkMove(await unlessAborted(async () => driver.next(state, ctx), [signal]), state, move)
+      } catch (error) {
+        if (signal.aborted || !hasCode(error, 'BUDGET_EXHAUSTED')) throw error
+        return 'budget-exhausted'
+      }
+      this.#note({ type: 'move', round: this.#round, move })
+      if (move.type === 'stop') return 'driver'
+
+      const parent =
+        move.parentIndex === null ? undefined : this.#iterations[move.parentIndex ?? this.#head?.index ?? -1]
+      if (move.type === 'select') this.#head = parent
+      else await this.#runRound(move, parent, state.remaining)
+      await this.#prune(move.type === 'select' ? [] : driver.keep?.(await this.#state()))
+    }
+  }
+
+  async #state(): Promise<LoopState<Task, Out>> {
+    const { task, agents, maxIterations = 10 } = this.#options
+    const iterations = [...this.#iterations]
+    const isOpen = await Promise.all(iterations.map(({ index }) => this.#lineage.canDescendFrom(index)))
+    return {
+      task,
+      agents: agents.map(({ name }) => name),
+      iterations,
+      round: this.#round,
+      remaining: maxIterations - iterations.length,
+      head: this.#head,
+      parents: iterations.map(({ index }) => index).filter((index) => isOpen[index]),
+    }
+  }
+
+  async #prune(keep: readonly number[] | undefined): Promise<void> {
+    const done = this.#iterations.filter(({ status }) => status === 'done').map(({ index }) => index)
+    const indexes = await this.#lineage.prune([...(keep ?? done), this.#head?.index ?? -1])
+    if (indexes.length > 0) this.#note({ type: 'pruned', indexes })
+  }
+
+  async #runRound(move: Move, parent: Iteration<Out> | undefined, remaining: number): Promise<void> {
+    const { agents, maxConcurrency = 4 } = this.#options
+    const lineage = this.#lineage
+    const fan = parent && move.type === 'fanout' ? lineage.fork(parent.index) : undefined
+    const jobs = branchesOf(move)
+      .slice(0, remaining)
+      .map((branch, position): Job => {
+        const name = branch.agent ?? parent?.agent
+        const agent = agents.find((each) => each.name === name) ?? (agents[position % agents.length] as LoopAgent)
+        const findSeat = (signal: AbortSignal) => {
+          if (!parent) return lineage.start(agent.box, signal)
+          return fan ? fan.branch(agent.box, signal) : lineage.continue(parent.index, agent.box, signal)
+        }
+        return { branch, agent, parentIndex: parent?.index, findSeat }
+      })
+
+    const first = this.#started
+    const queue = jobs.values()
+    const work = async () => {
+      for (const job of queue) if (!this.#purse.refusal && !this.#stop.signal.aborted) await this.#runJob(job)
+    }
+    const workers = Array.from({ length: Math.min(maxConcurrency, jobs.length) }, work)
+    await Promise.all(workers.map((worker) => worker.catch((error) => this.#stop.abort(error))))
+    await fan?.close()
+    this.#stop.signal.throwIfAborted()
+
+    const round = this.#iterations.slice(first)
+    // After a fan-out that failed whole, its parent is still the best that there is.
+    this.#head = selectWinner(round)?.candidate ?? (fan ? parent : round.at(-1)) ?? this.#head
+    this.#round++
+  }
+
+  async #runJob({ branch, agent, parentIndex, findSeat }: Job): Promise<void> {
+    const { task, onWorkerBox } = this.#options
+    const { signal } = this.#stop
+    const bill = await Bill.open(this.#purse, agent.maxCost, signal).catch((error) => {
+      if (!hasCode(error, 'BUDGET_EXHAUSTED')) throw error
+    })
+    if (!bill) return
+
+    const index = this.#started++
+    const startedAt = performance.now()
+    let seat: Seat | undefined
+    let prompt = branch.prompt
+    let ending: Ending<Out>
+    try {
+      seat = await findSeat(signal)
+      const { box, origin } = seat
+      if (branch.context && (origin === 'fresh' || origin === 'copied')) prompt = `${branch.context}\n\n${prompt}`
+      this.#note({ type: 'started', index, origin, boxId: box.id })
+      const onEvent = (event: SessionEvent) =>
+        this.#options.onEvent?.({ type: 'session', at: Date.now(), index, event })
+      const output = await takeTurn({ seat, agent, prompt, bill, signal, onEvent })
+      const judged = await unlessAborted(() => judge(this.#options, output, { task, index, box, signal }), [signal])
+      ending = { status: 'done', ...judged }
+    } catch (error) {
+      if (!seat) await bill.close('never began')
+      if (signal.aborted || isFatal(error, seat !== undefined)) throw error
+      ending = { status: 'down', error: toFailure(error) }
+    }
+
+    const iteration: Iteration<Out> = {
+      index,
+      round: this.#round,
+      ...(parentIndex !== undefined && { parentIndex }),
+      agent: agent.name,
+      prompt,
+      ...provenanceOf(seat),
+      spent: bill.purse.spent,
+      durationMs: Math.round(performance.now() - startedAt),
+      ...ending,
+    }
+    this.#iterations[index] = iteration
+    this.#note({ type: 'ended', index, status: iteration.status })
+    if (seat && onWorkerBox) {
+      this.#lineage.disown(seat.box)
+      await onWorkerBox(seat.box, iteration)
+    } else if (seat) await this.#lineage.rest(index, seat)
+  }
+
+  #note(untimed: Untimed<LoopEvent>): void {
+    const event = { ...untimed, at: Date.now() }
+    this.#trace.push(event)
+    this.#options.onEvent?.(event)
+  }
+}
+
+/**
+ * Runs agents in boxes, round after round, as a driver says. However it ends, its boxes are gone when it does.
+ *
+ * @example
+ * const { winner } = await runLoop({ hosts: [host], task, agents: [coder], driver: fanoutDriver({ width: 4 }), validate })
+ */
+export async function runLoop<Task, Out = unknown>(options: LoopOptions<Task, Out>): Promise<LoopResult<Out>> {
+  checkLoopOptions(options)
+  return new Loop(options).run()
+}

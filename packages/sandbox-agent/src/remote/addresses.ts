@@ -1,0 +1,20 @@
+import type { Bucket, Bus } from '@coppice/actor-core'
+
+export interface Switchboard {
+  bus: Bus
+  namespace: string
+}
+
+/** Only what every process involved has died without deleting is left for this long. */
+const CHECKPOINT_TTL_MS = 24 * 3_600_000
+
+/** A client sends the id of a new stream to a host's subject. The stream's two ends are beneath that. */
+export const hostSubject = ({ namespace }: Switchboard, host: string) => `${namespace}.sandbox.${host}`
+
+export const streamSubjects = (subject: string, stream: string) => ({
+  host: `${subject}.${stream}.host`,
+  client: `${subject}.${stream}.client`,
+})
+
+export const checkpointBucket = ({ bus, namespace }: Switchboard): Bucket =>
+  bus.bucket(`${namespace}-checkpoints`, CHECKPOINT_TTL_MS)
