@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { patiently, type Redis } from './connections/redis.js'
-import { InfraError } from './errors.js'
+import { InfraError, InputError } from './errors.js'
 
 /** Blobs are written and read in pieces, so that a large one never holds Redis up for long. */
 const CHUNK_BYTES = 1024 * 1024
@@ -39,6 +39,7 @@ export class BlobStore {
 
   /** The bytes that `id` names, checked against it. */
   async get(id: string): Promise<Uint8Array> {
+    if (!/^[0-9a-f]{64}:\d{1,12}$/.test(id)) throw new InputError('INVALID_OPTION', 'That is not the id of a blob.')
     const chunks: Buffer[] = []
     for (const { field } of chunksOf(id)) {
       const chunk = await patiently(() => this.#redis.hgetBuffer(this.#key, field))

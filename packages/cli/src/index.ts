@@ -23,6 +23,7 @@ export {
 export {
   type Box,
   type BoxSpec,
+  codingExecutor,
   commandExecutor,
   type ExecResult,
   fanoutDriver,

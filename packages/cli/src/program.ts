@@ -43,11 +43,12 @@ export function createProgram(onStatus: (status: number) => void): Command {
   const slots = () =>
     new Option('--slots <n>', 'how many leaves a worker runs at once (default: 32)').argParser(whole(1, 100_000))
   const label = () => new Option('--label <key=value>', 'a worker label, for placement; repeatable').argParser(collect)
+  const maxParallel = (what: string) => new Option('--max-parallel <n>', what).argParser(whole(1, 10_000))
   const control = () => import('./commands/control.js')
 
   command(
-    'run <app>',
-    'start a run of the app, or continue one, and follow it',
+    'run <app|plan>',
+    'start a run of an app or of a plan (graph.json), or continue one, and follow it',
     async () => (await import('./commands/run.js')).run,
   )
     .option('--task <json|@file>', "the root's task")
@@ -61,6 +62,27 @@ export function createProgram(onStatus: (status: number) => void): Command {
     .option('--grace-ms <ms>', 'time for a cancelled node to stop (default: 5000)', whole(0, 86_400_000))
     .option('--max-depth <n>', 'how deep the tree may be (default: 16)', whole(0, 256))
     .option('--max-nodes <n>', 'how many nodes it may have (default: 1000000)', whole(1, 1e9))
+    .optionsGroup('For a plan:')
+    .addOption(
+      new Option('--agent <name>', 'the coding agent').choices(['claude', 'codex', 'opencode']).conflicts('agentCmd'),
+    )
+    .option('--agent-cmd <command>', 'a shell command as the agent; it gets the prompt on stdin')
+    .option('--model <name>', "the agent's model (default: its own choice)")
+    .option('--repo <folder>', 'the git repository (default: here)')
+    .option('--setup <command>', 'runs once, with the network, in the checkout that every box starts from')
+    .addOption(new Option('--sandbox <backend>', 'default: the best that works, which must isolate').choices(BACKENDS))
+    .option('--mount <path>', 'lets boxes read this path; repeatable', collect)
+    .option('--network', "gives agents and gates this machine's network")
+    .addOption(maxParallel('how many nodes run at once (default: 4)'))
+    .option('--best-of <n>', 'how many times each attempt is made, side by side (default: 1)', whole(1, 64))
+    .option(
+      '--backoff-ms <ms>',
+      'the wait before a second attempt, which then doubles (default: 1000)',
+      whole(0, 60_000),
+    )
+    .option('--attempt-timeout-ms <ms>', "the agent's time in each attempt (default: 1800000)", whole(1, 86_400_000))
+    .option('--gate-timeout-ms <ms>', 'the time for each done_when (default: 600000)', whole(1, 86_400_000))
+    .option('--archive <folder>', "where the run's files go (default: .kahn/archive in the repository)")
     .optionsGroup('For the workers of a local cluster:')
     .addOption(slots())
     .addOption(label())
@@ -71,8 +93,16 @@ export function createProgram(onStatus: (status: number) => void): Command {
     )
 
   command(
+    'check <plan>',
+    'report every problem of a plan, and what can run side by side',
+    async () => (await import('./commands/check.js')).check,
+  )
+    .addOption(maxParallel('how many nodes may run at once (default: 64)'))
+    .addOption(json())
+
+  command(
     'worker <app>',
-    "serve the app's actors until stopped",
+    "serve the app's actors until stopped; given graph.json, serve every plan",
     async () => (await import('./commands/worker.js')).worker,
   )
     .option('--role <roles>', 'any of supervisor,scope,executor (default: all)', collect)

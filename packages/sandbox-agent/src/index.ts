@@ -1,3 +1,4 @@
+export type { BoxCheckpoint } from './box/box.js'
 export {
   BACKENDS,
   type BackendName,
@@ -6,15 +7,21 @@ export {
   type SandboxHost,
   type SessionEvent,
 } from './box/box.js'
+export { describeFailure } from './box/exec.js'
 export type { BoxSpec } from './box/spec.js'
+export { Coder, locateAgent, requireIsolation } from './coding/coder.js'
+export { type AgentChoice, CODING_AGENTS } from './coding/coding-agent.js'
+export { codingExecutor } from './executors/coding-executor.js'
 export { commandExecutor } from './executors/command-executor.js'
 export { sandboxExecutor } from './executors/sandbox-executor.js'
-export { chooseWorkerHost, closeWorkerHosts } from './executors/worker-host.js'
+export { chooseWorkerHost, closeWorkerHosts, workerFolder, workerHost } from './executors/worker-host.js'
 export { openSandboxHost } from './host/open.js'
 export type { Iteration, LoopDriver, LoopState, Move } from './loop/driver.js'
 export { fanoutDriver, refineDriver } from './loop/drivers.js'
+export { Lineage } from './loop/lineage.js'
 export type { LoopAgent, LoopEvent } from './loop/options.js'
 export { plannerDriver } from './loop/planner.js'
 export { type LoopResult, runLoop } from './loop/run-loop.js'
 export { reachHosts } from './remote/reach.js'
 export { serveHost } from './remote/serve.js'
+export { allEnded } from './signals.js'

@@ -33,10 +33,7 @@ export async function underAny<T>(
 }
 
 /** Waits for all of it, and only then throws the first failure, so that nothing is still running when it does. */
-export async function allEnded<T>(work: Iterable<Promise<T> | T>): Promise<T[]> {
-  const results = await Promise.allSettled(work)
-  return results.map((result) => {
-    if (result.status === 'rejected') throw result.reason
-    return result.value
-  })
+export async function allEnded<Work extends readonly unknown[]>(work: Work) {
+  await Promise.allSettled(work)
+  return Promise.all(work)
 }

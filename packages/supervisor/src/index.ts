@@ -7,7 +7,7 @@ export { continueRun, prepareStart, type Start, type StartOptions, startRun } fr
 export { Cluster, type ClusterOptions } from './cluster.js'
 export { type Actor, defineAgent, defineExecutor } from './definitions/actor.js'
 export { type App, defineApp } from './definitions/app.js'
-export type { ExecutorContext, Hold, StepContext } from './definitions/context.js'
+export type { Blobs, ExecutorContext, Hold, StepContext } from './definitions/context.js'
 export { checkSpawnOptions, type SpawnOptions } from './definitions/spawn-options.js'
 export { bestOfN } from './drivers/best-of-n.js'
 export { compareCompute } from './drivers/equal-compute.js'

@@ -48,6 +48,9 @@ describe.each(['process', 'bubblewrap', 'runc'])('a box on %s', (backend) => {
     expect(await box.exec(['sh', '-c', script], { timeoutMs: 300 })).toMatchObject({ exitCode: 137, timedOut: true })
     expect(processesWith(word)).toEqual([])
 
+    const stuck = { timeoutMs: 300, onOutput: () => new Promise(() => {}) }
+    expect(await box.exec(['yes'], stuck)).toMatchObject({ timedOut: true })
+
     const abort = new AbortController()
     const onOutput = () => abort.abort(new Error(`${processesWith(word).length > 1}`))
     await expect(box.exec(['sh', '-c', script], { signal: abort.signal, onOutput })).rejects.toThrow('true')

@@ -75,6 +75,15 @@ test('a server that exec left in the background is in the fork, with memory and 
   ])
 })
 
+test('watches on files and hard links last through a fork of a fork', async () => {
+  let box = await (await openHost('runc')).create({ ...ORACLE, setup: ['sh', '-c', 'mkdir d; echo a >a; ln a b'] })
+  await consult(box, `memory.watcher = fs.watch('d')`)
+  for (const _ of [1, 2]) box = await box.fork((await box.checkpoint()).id)
+  expect(await sh(box, 'echo z >>a; cat b')).toBe('a\nz\n')
+  const watch = `return new Promise((seen) => { memory.watcher.once('change', (_, name) => seen(name)); fs.writeFileSync('d/new', '') })`
+  expect(await consult(box, watch)).toBe('new')
+})
+
 test('a command in flight goes on through a checkpoint, and loses no output', async () => {
   const box = await (await openHost('runc')).create()
   const begun = gate()

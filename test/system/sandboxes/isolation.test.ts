@@ -44,6 +44,16 @@ describe.each(['bubblewrap', 'runc'])('an isolated box on %s', (backend) => {
     expect(await sh(box, 'grep CapEff /proc/self/status')).toMatch(/\t0+\n/)
   })
 
+  test('sees no other box through a folder that it is given, and lives through pkill node', async () => {
+    const project = tempFolder()
+    mkdirSync(join(project, 'deep'))
+    writeFileSync(join(project, 'deep/file'), '')
+    const host = await openHost(backend, join(project, 'deep/boxes'))
+    const box = await host.create({ copy: project, readOnly: [project] })
+    expect(await sh(box, `find . -type f; cd ${project}; find . -type f`)).toBe('./deep/file\n./deep/file\n')
+    expect(await sh(box, 'cat /proc/[0-9]*/comm')).not.toContain('node')
+  })
+
   test("has none of the host's environment, in any of its processes", async () => {
     process.env.A_SECRET = 'hidden'
     const environments = await sh(await (await openHost(backend)).create(), 'cat /proc/[0-9]*/environ 2>/dev/null; :')
@@ -92,6 +102,7 @@ describe('limits', () => {
     const eat = (mb) => ['node', '-e', `Buffer.alloc(${mb} * 2 ** 20, 1)`]
     for (const each of [box, fork]) {
       expect((await each.exec(eat(50))).exitCode).toBe(0)
+      expect(await sh(each, 'wc -c', { stdin: Buffer.alloc(40e6) })).toBe('40000000\n')
       expect((await each.exec(eat(300))).exitCode).toBe(137)
       const breed = 'trap "kill 0" EXIT; for n in $(seq 100); do sleep 1000 & echo $n; done'
       const { stdout, stderr } = await each.exec(['sh', '-c', breed])

@@ -130,6 +130,17 @@ test.each([
   await expect(play(await openHost('process'), moves, { lineage: BOTH })).rejects.toMatchObject({ code })
 })
 
+test('an iteration whose session has died is not offered as a parent, and a listener that throws stops the loop', async () => {
+  const host = await openHost('process')
+  const moves = [refine('a'), fanout('b'), { type: 'refine', prompt: 'process.exit(1)' }, { type: 'stop' }]
+  const offered = []
+  const driver = { next: ({ parents, round }) => offered.push(parents) && moves[round] }
+  await play(host, [], { driver, lineage: BOTH })
+  expect(offered).toEqual([[], [0], [0, 1], [0]])
+  const onEvent = async ({ type }) => type === 'started' && Promise.reject(new Error('deaf'))
+  await expect(play(host, moves, { onEvent })).rejects.toThrow('deaf')
+})
+
 test('a verdict of the wrong shape stops the loop, and its other branches', async () => {
   const branches = [{ prompt: 'return 1' }, { prompt: 'for (;;);' }]
   const loop = play(await openHost('process'), [{ type: 'fanout', branches }], { validate: () => true })
@@ -238,6 +249,18 @@ describe('with CRIU', () => {
     ])
     expect(result.iterations[7].fallback).toContain("box spec is not its parent's")
     expect(checkpoints.size).toBe(1)
+  })
+
+  test('a parent that cannot be forked where it is gives fresh branches, though another could be', async () => {
+    const [able, unable] = [await openHost('runc'), await openHost('process')]
+    const lineage = { forkFanout: true }
+    const networked = await play(able, [refine('a'), fanout('b')], {
+      lineage,
+      agents: [{ name: 'n', box: { ...ORACLE, network: true } }],
+    })
+    const elsewhere = await play(able, [refine('a'), fanout('b')], { lineage, hosts: [unable, able] })
+    expect([networked, elsewhere].map(summary)).toEqual(Array(2).fill(['fresh a/a', 'fresh b/b']))
+    expect(networked.iterations[1].fallback).toContain('network')
   })
 
   test('round 0 is fresh, and the fan-out driver then forks the best of each round', async () => {

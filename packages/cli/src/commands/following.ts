@@ -1,5 +1,6 @@
 import { Bell, unlessAborted } from '@coppice/actor-core'
-import { type Cluster, JournalReader, openRun, type RunResult, type RunView } from '@coppice/supervisor'
+import { PLAN_ACTOR } from '@coppice/graph'
+import { type Cluster, type ErrorInfo, JournalReader, openRun, type RunResult, type RunView } from '@coppice/supervisor'
 import { namedCluster } from '../connection.js'
 import { commandThatContinues } from '../local/run-files.js'
 import type { Display } from '../output/display.js'
@@ -19,13 +20,21 @@ export async function liveWorkers(cluster: Cluster) {
 /** The command that continues a run, if it is a local one. */
 export const continuation = (id: string) => (namedCluster() ? undefined : commandThatContinues(id))
 
+export interface Ending {
+  result: RunResult
+  /** Lines for stderr, once the display has closed. */
+  epilogue?: string[]
+  /** The run is as it is, but something that this command owed could not be done. */
+  fellShort?: boolean
+}
+
 /** Shows a run until it ends. `onView` may throw to stop waiting, as may `signal`. */
 export async function follow(
   cluster: Cluster,
   id: string,
   display: Display,
   { signal, onView }: { signal?: AbortSignal; onView?(view: RunView): void } = {},
-): Promise<RunResult> {
+): Promise<Ending> {
   const reader = new JournalReader(cluster.record(id))
   const startedAt = performance.now()
   const bell = new Bell()
@@ -55,14 +64,30 @@ export async function follow(
       ended = true
       bell.ring()
     })
-  return (await unlessAborted(() => Promise.all([result, keepShowing()]), [cluster.closed]))[0]
+  const delivering = async () => {
+    if ((await cluster.record(id).state()).actor !== PLAN_ACTOR) return {}
+    return (await import('../plans/report.js')).deliverPlan(cluster, id, display.say, signal)
+  }
+  const [settled, delivered] = await unlessAborted(
+    () => Promise.all([result, delivering(), keepShowing()]),
+    [cluster.closed],
+  )
+  return { result: settled, ...delivered }
 }
 
+/** A plan runs none of the user's code, so a stack would show them nothing. */
+const explain = (error: ErrorInfo | undefined, isPlan: boolean) => (isPlan ? undefined : error?.stack) ?? error?.message
+
 /** Prints a result, and returns the exit status that goes with it. */
-export async function reportResult(result: RunResult, json: boolean | undefined): Promise<number> {
+export async function reportResult(
+  { result, epilogue = [], fellShort }: Ending,
+  json: boolean | undefined,
+): Promise<number> {
+  for (const line of epilogue) console.error(inert(line))
   if (json) await printJson(result)
-  else if (result.status === 'down') console.error(inert(result.error?.stack ?? result.error?.message ?? result.reason))
+  else if (result.status === 'down') console.error(inert(explain(result.error, epilogue.length > 0) ?? result.reason))
   else if (typeof result.out === 'string') await print(process.stdout.isTTY ? inert(result.out) : result.out)
   else if (result.out !== undefined) await printJson(result.out, 2)
+  if (fellShort) return 2
   return result.status === 'done' && result.verdict?.valid !== false ? 0 : 1
 }

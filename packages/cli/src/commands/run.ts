@@ -11,7 +11,6 @@ import {
   startRun,
 } from '@coppice/supervisor'
 import { type Connection, hasAnyCluster, openConnection } from '../connection.js'
-import { loadApp } from '../input/app.js'
 import { leaseFromEnvironment, parseBudget, parseLabels } from '../input/flags.js'
 import { readJsonArgument } from '../input/json-argument.js'
 import { BIN, Crew } from '../local/crew.js'
@@ -20,10 +19,12 @@ import { type Display, openDisplay } from '../output/display.js'
 import { readableLogger, readableTo } from '../output/log-line.js'
 import { explainDivergence } from '../output/status.js'
 import { print, printJson, reserveStdout } from '../output/stdout.js'
+import { flagOf, isPlanFile, PLAN_FLAGS, type PlanFlags } from '../plans/flags.js'
 import { follow, reportResult } from './following.js'
 import { awaitPaidLeaves, listenForInterrupt, pauseForInterrupt } from './interrupt.js'
+import type { Job } from './job.js'
 
-export interface RunFlags {
+export interface RunFlags extends PlanFlags {
   task?: string
   budget?: string[]
   id?: string
@@ -38,30 +39,48 @@ export interface RunFlags {
   drainMs?: number
 }
 
-function workerFlags({ slots, label = [] }: RunFlags): string[] {
+function workerFlags({ maxParallel = 0, bestOf = 1, label = [], ...flags }: RunFlags): string[] {
+  const slots = flags.slots ?? (maxParallel * bestOf > 32 && Math.min(maxParallel * bestOf, 100_000))
   return [...(slots ? ['--slots', `${slots}`] : []), ...label.flatMap((each) => ['--label', each])]
 }
 
+async function appJob(path: string, flags: RunFlags): Promise<Job> {
+  const stray = PLAN_FLAGS.find((name) => flags[name] !== undefined)
+  if (stray) throw new InputError('INVALID_OPTION', `${flagOf(stray)} is for a plan, and ${path} is an app.`)
+  // Paths and the local cluster are those of the folder that the command was given in, wherever the app goes.
+  const cwd = process.cwd()
+  const app = await (await import('../input/app.js')).loadApp(path).finally(() => process.chdir(cwd))
+  const { root } = app
+  if (!root) throw new InputError('INVALID_APP', `The app ${path} has no root to run. Give defineApp a "root".`)
+  return {
+    app,
+    // An id with no task may name a run that already has one.
+    mayContinue: flags.task === undefined,
+    async prepare(options) {
+      const task = flags.task === undefined ? undefined : await readJsonArgument(flags.task, '--task')
+      return prepareStart(root as Actor, task, options)
+    },
+  }
+}
+
 /** Starts the run, or continues it. Bad input is refused before any server is started. */
-async function begin(root: Actor, flags: RunFlags, display: Display): Promise<{ connection: Connection; id: string }> {
+async function begin(job: Job, flags: RunFlags, display: Display): Promise<{ connection: Connection; id: string }> {
   const { id, onExhausted, graceMs, maxDepth, maxNodes } = flags
   const options = { id, onExhausted, graceMs, maxDepth, maxNodes, budget: flags.budget && parseBudget(flags.budget) }
-  const task = flags.task === undefined ? undefined : await readJsonArgument(flags.task, '--task')
-  // An id with no task may name a run that already has one.
-  const mayContinue = id !== undefined && flags.task === undefined && hasAnyCluster()
-  const prepared = mayContinue ? undefined : await prepareStart(root, task, options)
+  const mayContinue = id !== undefined && job.mayContinue && hasAnyCluster()
+  const prepared = mayContinue ? undefined : await job.prepare(options)
 
   const connection = await openConnection({ log: readableLogger(display.say) })
   try {
     const { cluster } = connection
     const existing = mayContinue && (await cluster.record(id).find())
-    const start = existing ? undefined : (prepared ?? (await prepareStart(root, task, options)))
-    const isNew = start ? await startRun(cluster, start) : await continueRun(cluster, id as string, root.name)
+    const start = existing ? undefined : (prepared ?? (await job.prepare(options)))
+    const isNew = start
+      ? await startRun(cluster, start)
+      : await continueRun(cluster, id as string, job.app.root?.name as string)
     const ignored = [flags.budget, onExhausted, graceMs, maxDepth, maxNodes].some((flag) => flag !== undefined)
-    if (!isNew)
-      display.say(
-        `Run ${id} exists: continuing it${ignored ? ', with the budget and limits that it already has' : ''}.`,
-      )
+    const how = job.continuesWith ?? (ignored && 'the budget and limits that it already has')
+    if (!isNew) display.say(`Run ${id} exists: continuing it${how ? `, with ${how}` : ''}.`)
     return { connection, id: start?.id ?? (id as string) }
   } catch (error) {
     await connection.close()
@@ -101,13 +120,12 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
   reserveStdout()
   parseLabels(flags.label)
   leaseFromEnvironment()
-  // Paths and the local cluster are those of the folder that the command was given in, wherever the app goes.
-  const cwd = process.cwd()
-  const app = await loadApp(path).finally(() => process.chdir(cwd))
-  if (!app.root) throw new InputError('INVALID_APP', `The app ${path} has no root to run. Give defineApp a "root".`)
-
   const display = await openDisplay()
-  const { connection, id } = await begin(app.root, flags, display)
+  const job = isPlanFile(path)
+    ? (await import('../plans/job.js')).planJob(path, flags, display.say)
+    : await appJob(path, flags)
+  const { app } = job
+  const { connection, id } = await begin(job, flags, display)
   const { cluster, isLocal } = connection
   const again = ['run', path, '--id', id, ...workerFlags(flags)]
   const interrupt = listenForInterrupt()
@@ -118,6 +136,7 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
     if (needsCrew) rememberCommand(id, again)
     if (flags.detach) {
       if (needsCrew) await continueInBackground(again, id)
+      else if (isPlanFile(path)) console.error(`To get its branch and its archive: coppice wait ${id}`)
       await (flags.json ? printJson({ runId: id }) : print(id))
       return 0
     }
@@ -125,9 +144,9 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
     if (needsCrew)
       crew = new Crew({ connection, app: path, run: id, flags: workerFlags(flags), onLine: readableTo(display.say) })
     const following = follow(cluster, id, display, { signal: interrupt.first, onView })
-    const result = await Promise.race(crew ? [following, crew.failure] : [following])
+    const ending = await Promise.race(crew ? [following, crew.failure] : [following])
     display.close()
-    return await reportResult(result, flags.json)
+    return await reportResult(ending, flags.json)
   } catch (error) {
     display.close()
     if (!interrupt.first.aborted) throw error

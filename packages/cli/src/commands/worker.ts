@@ -5,6 +5,7 @@ import { checkRunId, Worker } from '@coppice/supervisor'
 import { openConnection } from '../connection.js'
 import { leaseFromEnvironment, parseLabels, parseRoles } from '../input/flags.js'
 import { localFolder } from '../local/membership.js'
+import { isPlanFile } from '../plans/flags.js'
 
 export interface WorkerFlags {
   role?: string[]
@@ -49,9 +50,13 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
 
   // A supervisor runs none of the app's code.
   const needsApp = roles.some((role) => role !== 'supervisor')
-  if (!existsSync(path)) throw new InputError('INVALID_APP', `Cannot load the app ${path}: there is no such file.`)
+  const servesPlans = isPlanFile(path)
+  if (!servesPlans && !existsSync(path))
+    throw new InputError('INVALID_APP', `Cannot load the app ${path}: there is no such file.`)
   const folder = localFolder()
-  const app = needsApp ? await (await import('../input/app.js')).loadApp(path) : undefined
+  const loadApp = async () =>
+    servesPlans ? (await import('@coppice/graph')).planApp : (await import('../input/app.js')).loadApp(path)
+  const app = needsApp ? await loadApp() : undefined
   const { cluster, close } = await openConnection({ log, folder })
   const sandboxes = needsApp || flags.sandbox ? await import('@coppice/sandbox-agent') : undefined
   let served: { labels: Record<string, string>; stop(): Promise<void> } | undefined

@@ -11,7 +11,7 @@ function encodingOf(bytes: Buffer): string {
 }
 
 /** Decodes UTF-8 or UTF-16, with or without a byte-order mark. Anything else is refused, since a guess could be wrong. */
-function decodeText(bytes: Buffer, name: string): string {
+export function decodeText(bytes: Buffer, name: string): string {
   const encoding = encodingOf(bytes)
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/^\ufeff+/, '')
@@ -25,9 +25,11 @@ function decodeText(bytes: Buffer, name: string): string {
   }
 }
 
-/** Reads a text file as people save them; `-` is standard input. Stops reading as soon as it passes `maxBytes`. */
-export async function readText(path: string, maxBytes: number): Promise<string> {
-  const name = path === '-' ? 'Standard input' : path
+const nameOf = (path: string) => (path === '-' ? 'Standard input' : path)
+
+/** `-` is standard input. Stops reading as soon as it passes `maxBytes`. */
+export async function readBytes(path: string, maxBytes: number): Promise<Buffer> {
+  const name = nameOf(path)
   const chunks: Buffer[] = []
   let size = 0
   try {
@@ -41,5 +43,10 @@ export async function readText(path: string, maxBytes: number): Promise<string> 
   }
   if (size > maxBytes)
     throw new InputError('VALUE_TOO_LARGE', `${name} is larger than the limit of ${maxBytes / 2 ** 20} MiB.`)
-  return decodeText(Buffer.concat(chunks), name)
+  return Buffer.concat(chunks)
+}
+
+/** Reads a text file as people save them. */
+export async function readText(path: string, maxBytes: number): Promise<string> {
+  return decodeText(await readBytes(path, maxBytes), nameOf(path))
 }

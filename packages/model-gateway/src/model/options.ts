@@ -55,6 +55,20 @@ export function keyHeaders({ api, apiKey }: Pick<Model, 'api' | 'apiKey'>): Reco
   return api === 'anthropic' ? { 'x-api-key': apiKey } : { authorization: `Bearer ${apiKey}` }
 }
 
+/** The providers that this process has a key for, by the variables that their own SDKs read. */
+export function providersFromEnvironment(): Record<string, { api: Model['api']; baseUrl: string; apiKey: string }> {
+  const providers = (['anthropic', 'openai'] as const).flatMap((api) => {
+    const { variable, baseUrl: official } = DEFAULTS[api]
+    const place = variable.replace('API_KEY', 'BASE_URL')
+    const apiKey = parse(apiKeySchema, process.env[variable] ?? '', 'INVALID_OPTION', variable)
+    if (!apiKey) return []
+    return [
+      [api, { api, baseUrl: parse(baseUrlSchema, process.env[place] || official, 'INVALID_OPTION', place), apiKey }],
+    ]
+  })
+  return Object.fromEntries(providers)
+}
+
 /** A provider's key in the environment is sent to that provider, and never to a `baseUrl` of someone else's. */
 export function endpointOf({ api, baseUrl, apiKey }: Model): { baseUrl: string; apiKey?: string } {
   if (baseUrl) return { baseUrl, apiKey }

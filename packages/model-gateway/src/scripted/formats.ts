@@ -9,12 +9,18 @@ export interface Bill {
   output: number
 }
 
+export interface ToolCall {
+  name: string
+  input: object
+}
+
 export interface Turn {
   id: string
   request: Body
   /** One for each output token. */
   words: string[]
   truncated: boolean
+  toolCall?: ToolCall
   bill: Bill
 }
 
@@ -45,7 +51,10 @@ const chatHead = ({ id, request }: Turn, object: string) => ({
   model: request.model,
 })
 const chatUsage = ({ bill }: Turn) => openAiUsage(bill, 'prompt_tokens', 'completion_tokens')
-const finishReason = ({ truncated }: Turn) => (truncated ? 'length' : 'stop')
+const finishReason = ({ truncated, toolCall }: Turn) => (truncated ? 'length' : toolCall ? 'tool_calls' : 'stop')
+const asFunction = ({ name, input }: ToolCall) => ({ name, arguments: JSON.stringify(input) })
+const chatCalls = ({ id, toolCall }: Turn) =>
+  toolCall && { tool_calls: [{ index: 0, id: `call_${id}`, type: 'function', function: asFunction(toolCall) }] }
 
 const chat: Format = {
   whole: (turn) => ({
@@ -53,7 +62,7 @@ const chat: Format = {
     choices: [
       {
         index: 0,
-        message: { role: 'assistant', content: turn.words.join(''), refusal: null },
+        message: { role: 'assistant', content: turn.words.join(''), refusal: null, ...chatCalls(turn) },
         finish_reason: finishReason(turn),
       },
     ],
@@ -70,6 +79,7 @@ const chat: Format = {
       opening: [chunk({ role: 'assistant', content: '' })],
       word: (content) => chunk({ content }),
       closing: [
+        ...(turn.toolCall ? [chunk({ ...chatCalls(turn) })] : []),
         chunk({}, finishReason(turn)),
         ...(wantsUsage ? [{ ...head, choices: [], usage: chatUsage(turn) }] : []),
         '[DONE]',
@@ -88,6 +98,11 @@ const outputItem = ({ id, words }: Turn) => ({
   content: [outputText(words.join(''))],
 })
 
+const callItems = ({ id, toolCall }: Turn) =>
+  toolCall
+    ? [{ id: `fc_${id}`, type: 'function_call', status: 'completed', call_id: `call_${id}`, ...asFunction(toolCall) }]
+    : []
+
 const responses: Format = {
   whole: (turn) => ({
     id: `resp_${turn.id}`,
@@ -96,7 +111,7 @@ const responses: Format = {
     model: turn.request.model,
     status: turn.truncated ? 'incomplete' : 'completed',
     incomplete_details: turn.truncated ? { reason: 'max_output_tokens' } : null,
-    output: [outputItem(turn)],
+    output: [outputItem(turn), ...callItems(turn)],
     usage: openAiUsage(turn.bill, 'input_tokens', 'output_tokens'),
   }),
   stream(turn) {
@@ -113,6 +128,15 @@ const responses: Format = {
         { type: 'response.output_text.done', ...place, text },
         { type: 'response.content_part.done', ...place, part: outputText(text) },
         { type: 'response.output_item.done', output_index: 0, item },
+        ...callItems(turn).flatMap((call) => [
+          {
+            type: 'response.output_item.added',
+            output_index: 1,
+            item: { ...call, status: 'in_progress', arguments: '' },
+          },
+          { type: 'response.function_call_arguments.delta', item_id: call.id, output_index: 1, delta: call.arguments },
+          { type: 'response.output_item.done', output_index: 1, item: call },
+        ]),
         { type: `response.${response.status}`, response },
       ],
     }
@@ -120,14 +144,17 @@ const responses: Format = {
   streamError: (message) => ({ type: 'error', code: 'server_error', message, param: null }),
 }
 
+const toolUses = (id: string, call: ToolCall | undefined) =>
+  call ? [{ type: 'tool_use', id: `toolu_${id}`, ...call }] : []
+
 const messages: Format = {
-  whole: ({ id, request, words, truncated, bill }) => ({
+  whole: ({ id, request, words, truncated, toolCall, bill }) => ({
     id: `msg_${id}`,
     type: 'message',
     role: 'assistant',
     model: request.model,
-    content: [{ type: 'text', text: words.join('') }],
-    stop_reason: truncated ? 'max_tokens' : 'end_turn',
+    content: [{ type: 'text', text: words.join('') }, ...toolUses(id, toolCall)],
+    stop_reason: truncated ? 'max_tokens' : toolCall ? 'tool_use' : 'end_turn',
     stop_sequence: null,
     usage: {
       input_tokens: bill.input,
@@ -161,6 +188,15 @@ const messages: Format = {
       word: (text) => ({ type: 'content_block_delta', index: 0, delta: { type: 'text_delta', text } }),
       closing: [
         { type: 'content_block_stop', index: 0 },
+        ...toolUses(turn.id, turn.toolCall).flatMap((use) => [
+          { type: 'content_block_start', index: 1, content_block: { ...use, input: {} } },
+          {
+            type: 'content_block_delta',
+            index: 1,
+            delta: { type: 'input_json_delta', partial_json: JSON.stringify(use.input) },
+          },
+          { type: 'content_block_stop', index: 1 },
+        ]),
         { type: 'message_delta', delta: { stop_reason: message.stop_reason, stop_sequence: null }, usage },
         { type: 'message_stop' },
       ],

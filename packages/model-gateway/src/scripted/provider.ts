@@ -6,7 +6,7 @@ import { messageOf } from '@coppice/actor-core'
 import { closeServer } from '../close-server.js'
 import { errorBody } from '../wires/routes.js'
 import { type Body, objectOf, parseJson } from '../wires/wire.js'
-import { type Api, type Bill, FORMATS, type Turn } from './formats.js'
+import { type Api, type Bill, FORMATS, type ToolCall, type Turn } from './formats.js'
 
 export interface ScriptedRequest {
   api: Api
@@ -21,6 +21,8 @@ export type ScriptedReply =
   | string
   | {
       text: string
+      /** After the text, it calls this tool. */
+      toolCall?: ToolCall
       /** In place of the provider's own count of the input. */
       usage?: Partial<Omit<Bill, 'output'>>
       /** After the first word, wait for this. */
@@ -63,6 +65,8 @@ function objectionTo(api: Api, body: Body): string | undefined {
 function toTurn(id: string, body: Body, reply: Extract<ScriptedReply, { text: string }>): Turn {
   const all = reply.text.match(/\s*\S+\s*/g) ?? []
   const words = all.slice(0, capOf(body))
+  const callTokens = reply.toolCall ? Math.ceil(JSON.stringify(reply.toolCall).length / 4) : 0
+  const truncated = all.length + callTokens > (capOf(body) ?? Number.POSITIVE_INFINITY)
   const input = Math.ceil(
     Buffer.byteLength(
       JSON.stringify([body.system, body.instructions, body.messages, body.input, body.tools].filter(Boolean)),
@@ -72,8 +76,15 @@ function toTurn(id: string, body: Body, reply: Extract<ScriptedReply, { text: st
     id,
     request: body,
     words,
-    truncated: words.length < all.length,
-    bill: { input, cacheRead: 0, cacheWrite: 0, ...reply.usage, output: words.length },
+    truncated,
+    toolCall: truncated ? undefined : reply.toolCall,
+    bill: {
+      input,
+      cacheRead: 0,
+      cacheWrite: 0,
+      ...reply.usage,
+      output: truncated ? (capOf(body) as number) : words.length + callTokens,
+    },
   }
 }
 
@@ -110,7 +121,8 @@ async function play(
 
 /**
  * A model provider on loopback that says what `script` tells it to, in the real formats of Chat Completions, Responses
- * and Messages. It keeps to a request's output cap, and bills a token for each word, and for each four bytes of input.
+ * and Messages. It keeps to a request's output cap, and bills a token for each word, and for each four bytes of input
+ * or of a tool call.
  *
  * @example
  * const provider = await startScriptedProvider(({ body }) => `You asked ${body.model}.`)

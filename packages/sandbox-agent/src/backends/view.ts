@@ -1,6 +1,6 @@
 import { existsSync, lstatSync, readdirSync, readlinkSync, realpathSync } from 'node:fs'
 import { homedir } from 'node:os'
-import { dirname, join } from 'node:path'
+import { dirname, join, relative } from 'node:path'
 import { InputError } from '@coppice/actor-core'
 import { IDENTITY_FILE } from '../guest/protocol.js'
 import type { HostFolder } from '../host/host-folder.js'
@@ -34,17 +34,28 @@ function systemOf(root: string, names: string[]): Pick<View, 'binds' | 'links'> 
   }
 }
 
-function hostTools(host: HostFolder, kit: Kit): Pick<View, 'binds' | 'links'> {
+function hostTools(kit: Kit): Pick<View, 'binds' | 'links'> {
   const { binds, links } = systemOf(
     '/',
     HOST_TOOLS.filter((name) => existsSync(`/${name}`)),
   )
-  const ours = [dirname(host.path), homedir()].filter((path) => /^\/usr\/[^/]+\/./.test(path))
-  const hidden = [...HIDDEN, ...ours]
+  const home = [homedir()].filter((path) => /^\/usr\/[^/]+\/./.test(path))
+  const hidden = [...HIDDEN, ...home]
     .filter((path) => lstatSync(path, { throwIfNoEntry: false })?.isDirectory() && readdirSync(path).length > 0)
     .filter((path, _, all) => !all.some((other) => path.startsWith(`${other}/`)))
   const masks = hidden.map((target) => ({ source: kit.empty, target }))
   return { binds: [...binds, ...masks, { source: kit.etc, target: '/etc' }], links }
+}
+
+/** Covers the folder that holds every box, if one of these mounts would show it. */
+function withoutBoxes(binds: Bind[], host: HostFolder, kit: Kit): Bind[] {
+  const boxes = dirname(host.path)
+  const masks = binds
+    .filter(({ source }) => `${boxes}/`.startsWith(`${source}/`))
+    .map(({ source, target }) => ({ source: kit.empty, target: join(target, relative(source, boxes)) }))
+  const isHidden = ({ target }: Bind) =>
+    binds.some((bind) => bind.source === kit.empty && `${target}/`.startsWith(`${bind.target}/`))
+  return [...binds, ...masks.filter((mask) => !isHidden(mask))]
 }
 
 function checkTarget(path: string): string {
@@ -57,25 +68,26 @@ export async function viewOf(host: HostFolder, kit: Kit, { id, shape, files, lin
   const { root, readOnly = [], network } = shape
   const system = root
     ? systemOf(
-        root,
+        realpathSync(root),
         readdirSync(root).filter((name) => !NOT_FROM_ROOT.includes(name)),
       )
-    : hostTools(host, kit)
+    : hostTools(kit)
   const node = root ? await kit.portableNode() : { argv: [`${KIT_INSIDE}/bin/node`], binds: [] }
   const resolver = '/etc/resolv.conf'
   const needsResolver = network && existsSync(resolver) && (!root || existsSync(join(root, resolver)))
+  const given = [...(needsResolver ? [resolver] : []), ...readOnly.toSorted()].map((path) => ({
+    source: realpathSync(path),
+    target: checkTarget(path),
+  }))
   return {
     links: system.links,
     binds: [
-      ...system.binds,
+      ...withoutBoxes(system.binds, host, kit),
       ...kit.binds,
       ...node.binds,
       { source: link, target: LINK_INSIDE },
       ...Object.entries(WRITABLE).map(([name, target]) => ({ source: join(files, name), target, writable: true })),
-      ...[...(needsResolver ? [resolver] : []), ...readOnly.toSorted()].map((path) => ({
-        source: realpathSync(path),
-        target: checkTarget(path),
-      })),
+      ...withoutBoxes(given, host, kit),
     ],
     // Node reaps only its own children. The shell that waits for it reaps every orphan.
     argv: ['/bin/sh', '-c', '"$@"; exit', 'init', ...initCommand(node.argv, `${KIT_INSIDE}/guest`, id)],

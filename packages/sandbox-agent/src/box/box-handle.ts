@@ -1,5 +1,6 @@
 import { CoppiceError, InputError, parse } from '@coppice/actor-core'
 import { z } from 'zod'
+import { PIECE_BYTES } from '../guest/protocol.js'
 import { allEnded } from '../signals.js'
 import type { Box, CheckpointOptions, ExecOptions, PromptOptions, SandboxHost } from './box.js'
 import { CheckpointHandle } from './checkpoint-handle.js'
@@ -10,8 +11,6 @@ import { lineOf } from './host-handle.js'
 import { quietly } from './service.js'
 import { type BoxSpec, bytesSchema, pathSchema } from './spec.js'
 import { streamPrompt } from './turn.js'
-
-const WRITE_BYTES = 2 ** 20
 
 const statusSchema = z.object({ state: z.enum(['idle', 'busy', 'ended']), turns: z.int() }).nullable()
 const fileSchema = z.object({ path: pathSchema, content: bytesSchema, mode: z.int().min(0).max(0o777).optional() })
@@ -25,6 +24,7 @@ const checkpointSchema = z.strictObject({
 export class BoxHandle implements Box {
   readonly id: string
   readonly host: SandboxHost
+  gatewayUrl?: string
   readonly #spec: BoxSpec
   readonly #checkpoints = new Map<string, CheckpointHandle>()
   #deletion: Promise<void> | undefined
@@ -60,8 +60,8 @@ export class BoxHandle implements Box {
   async writeFile(path: string, content: string | Uint8Array, { mode }: { mode?: number } = {}): Promise<void> {
     parse(fileSchema, { path, content, mode }, 'INVALID_OPTION', 'The file')
     const bytes = Buffer.from(content)
-    for (let offset = 0; offset === 0 || offset < bytes.length; offset += WRITE_BYTES) {
-      const end = offset + WRITE_BYTES
+    for (let offset = 0; offset === 0 || offset < bytes.length; offset += PIECE_BYTES) {
+      const end = offset + PIECE_BYTES
       const data = bytes.toString('base64', offset, end)
       await this.#guest('write', { path, offset, data, mode: end >= bytes.length ? mode : undefined })
     }
@@ -126,7 +126,7 @@ export class BoxHandle implements Box {
 
   async #prepare(): Promise<void> {
     const { gateway, files = {}, setup } = this.#spec
-    if (gateway) await leadToGateway(this.#guest, gateway)
+    if (gateway) this.gatewayUrl = await leadToGateway(this.#guest, gateway)
     for (const [path, content] of Object.entries(files)) await this.writeFile(path, content)
     const result = setup && (await this.exec(setup))
     if (result?.exitCode) throw new CoppiceError('SETUP_FAILED', `The box's set-up command ${describeFailure(result)}`)

@@ -82,6 +82,8 @@ export interface BoxCheckpoint {
 export interface Box {
   readonly id: string
   readonly host: SandboxHost
+  /** Where programs in the box reach the gateway of its spec. */
+  readonly gatewayUrl?: string
   /**
    * Runs a command to its end. What it leaves in the background goes on until the box is deleted.
    *

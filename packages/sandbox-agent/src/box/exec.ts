@@ -1,6 +1,8 @@
 import { StringDecoder } from 'node:string_decoder'
-import { Fifo, MAX_TIMER_MS, parse } from '@coppice/actor-core'
+import { Fifo, MAX_TIMER_MS, parse, unlessAborted } from '@coppice/actor-core'
 import { z } from 'zod'
+import { newId } from '../guest/process-tree.js'
+import { type Input, PIECE_BYTES } from '../guest/protocol.js'
 import { childController } from '../signals.js'
 import type { ExecOptions, ExecResult } from './box.js'
 import type { GuestLine } from './guest-line.js'
@@ -59,6 +61,16 @@ export class Tail {
   }
 }
 
+/** Sends all but the last piece of a command's input, and gives that. */
+async function feed(guest: GuestLine, bytes: Buffer, signal: AbortSignal | undefined): Promise<Input> {
+  const id = newId()
+  for (let start = 0; ; start += PIECE_BYTES) {
+    const piece = { id, data: bytes.toString('base64', start, start + PIECE_BYTES) }
+    if (start + PIECE_BYTES >= bytes.length) return piece
+    await guest('feed', piece, { signal })
+  }
+}
+
 export async function exec(
   guest: GuestLine,
   boxEnv: Record<string, string> | undefined,
@@ -73,14 +85,24 @@ export async function exec(
   const take = ({ stream, data }: z.infer<typeof outputSchema>) => {
     const chunk = Buffer.from(data, 'base64')
     tails[stream].add(chunk)
-    return onOutput?.(decoders[stream].write(chunk), stream)
+    const taken = onOutput?.(decoders[stream].write(chunk), stream)
+    if (!(taken instanceof Promise)) return undefined
+    // A listener that never answers must not keep a command from being stopped.
+    taken.catch(() => {})
+    return unlessAborted(() => taken, [stop.signal]).catch((error) => stop.signal.aborted || Promise.reject(error))
   }
 
   const stop = childController(signal)
-  const timer = timeoutMs && setTimeout(() => stop.abort(), timeoutMs)
-  const params = { argv, cwd, env: { ...boxEnv, ...env }, stdin: stdin && Buffer.from(stdin).toString('base64') }
+  let timer: NodeJS.Timeout | undefined
+  const params = { argv, cwd, env: { ...boxEnv, ...env } }
   try {
-    const end = await guest('exec', params, { signal: stop.signal, events: { schema: outputSchema, take } })
+    const last = stdin === undefined ? undefined : await feed(guest, Buffer.from(stdin), signal)
+    if (timeoutMs) timer = setTimeout(() => stop.abort(), timeoutMs)
+    const end = await guest(
+      'exec',
+      { ...params, stdin: last },
+      { signal: stop.signal, events: { schema: outputSchema, take } },
+    )
     const { exitCode } = endSchema.parse(end)
     signal?.throwIfAborted()
     return {

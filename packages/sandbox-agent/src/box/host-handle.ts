@@ -1,6 +1,7 @@
 import { InputError } from '@coppice/actor-core'
 import type { SandboxHost } from './box.js'
 import { BoxHandle } from './box-handle.js'
+import type { CheckpointHandle } from './checkpoint-handle.js'
 import { type HostLine, quietly } from './service.js'
 import { checkSpec } from './spec.js'
 
@@ -28,7 +29,9 @@ export function toHost(line: HostLine): SandboxHost {
       const spec = checkSpec(given)
       const { copy, root, readOnly, network, limits } = spec
       const call = quietly(signal)
-      const id = await service.create({ copy, root, readOnly, network, limits }, call)
+      const shape = { copy, root, readOnly, network, limits }
+      const checkpoint = await (spec.from as CheckpointHandle | undefined)?.idOn(line, call.signal)
+      const id = await (checkpoint ? service.fork({ checkpoint, shape }, call) : service.create(shape, call))
       return BoxHandle.adopt(id, host, spec, call.signal)
     },
     close() {

@@ -23,7 +23,8 @@ export interface HostService {
   create(shape: Shape, call: Call): Promise<string>
   guest(params: { box: string; method: keyof Guest; params: unknown }, call: Call<unknown>): Promise<unknown>
   checkpoint(params: { box: string; leaveRunning: boolean; memory: boolean }, call: Call): Promise<string>
-  fork(params: { checkpoint: string }, call: Call): Promise<string>
+  /** With a `shape`, the new box has that shape, and the checkpoint's files alone. */
+  fork(params: { checkpoint: string; shape?: Shape }, call: Call): Promise<string>
   deleteCheckpoint(params: { checkpoint: string }): Promise<void>
   delete(params: { box: string }): Promise<void>
 }

@@ -2,6 +2,8 @@ import { isAbsolute, resolve } from 'node:path'
 import { parse } from '@coppice/actor-core'
 import type { Gateway } from '@coppice/model-gateway'
 import { z } from 'zod'
+import type { BoxCheckpoint } from './box.js'
+import { CheckpointHandle } from './checkpoint-handle.js'
 
 /** What a host must know in order to start a box. Paths are the host's. */
 export interface Shape {
@@ -18,6 +20,8 @@ export interface Shape {
 }
 
 export interface BoxSpec extends Shape {
+  /** Starts with the files of another box's checkpoint, and none of its processes or its spec. */
+  from?: BoxCheckpoint
   /** Written to the workspace, by path. */
   files?: Record<string, string | Uint8Array>
   /** Runs once, after `files`, and must succeed. Forks do not run it again. */
@@ -54,13 +58,16 @@ export const shapeSchema = z.strictObject({
     .optional(),
 })
 
-const specSchema = shapeSchema.extend({
-  files: z.record(pathSchema, bytesSchema).optional(),
-  setup: argvSchema.optional(),
-  session: argvSchema.optional(),
-  env: envSchema.optional(),
-  gateway: z.custom<Gateway>((value) => 'admit' in Object(value), 'must be what openGateway gave').optional(),
-})
+const specSchema = shapeSchema
+  .extend({
+    from: z.instanceof(CheckpointHandle, { error: "must be what a box's checkpoint() gave" }).optional(),
+    files: z.record(pathSchema, bytesSchema).optional(),
+    setup: argvSchema.optional(),
+    session: argvSchema.optional(),
+    env: envSchema.optional(),
+    gateway: z.custom<Gateway>((value) => 'admit' in Object(value), 'must be what openGateway gave').optional(),
+  })
+  .refine(({ from, copy }) => !(from && copy), 'it cannot have both "from" and "copy"')
 
 export function checkSpec(spec: BoxSpec): BoxSpec {
   return parse(specSchema, spec, 'INVALID_OPTION', "The box's spec")

@@ -1,3 +1,4 @@
+import { join } from 'node:path'
 import type { BackendName, SandboxHost } from '../box/box.js'
 import type { LocalHost } from '../host/local-host.js'
 import { handleOf, openLocalHost } from '../host/open.js'
@@ -16,6 +17,11 @@ function open(backend = preferred) {
 
 export async function workerHost(backend?: BackendName): Promise<SandboxHost> {
   return (await open(backend)).host
+}
+
+/** A place for files of the worker's own, which are cleared away with that host. */
+export async function workerFolder(backend?: BackendName): Promise<string> {
+  return join((await open(backend)).local.folder.path, 'scratch')
 }
 
 /** For work that wants no isolation, but only to be sure that its processes end. */

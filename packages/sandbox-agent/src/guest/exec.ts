@@ -14,7 +14,7 @@ export async function exec(
   { signal, emit }: Call<Output>,
 ): Promise<{ exitCode: number }> {
   const [stdout, stderr] = openOutputs()
-  const fds = [openInput(stdin === undefined ? undefined : Buffer.from(stdin, 'base64')), stdout.writer, stderr.writer]
+  const fds = [openInput(stdin), stdout.writer, stderr.writer]
   const send = (stream: Output['stream']) => (chunk: Buffer) => emit({ stream, data: chunk.toString('base64') })
 
   let child: Child

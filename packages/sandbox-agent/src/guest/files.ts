@@ -3,9 +3,7 @@
 import { closeSync, constants, fchmodSync, fstatSync, mkdirSync, openSync, readSync, writeSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { inWorkspace } from './child.js'
-import { type Call, type Data, failure, type Guest } from './protocol.js'
-
-const CHUNK_BYTES = 2 ** 20
+import { type Call, type Data, failure, type Guest, PIECE_BYTES } from './protocol.js'
 
 async function withFile(verb: string, path: string, open: (path: string) => number, use: (fd: number) => unknown) {
   let fd: number | undefined
@@ -40,7 +38,7 @@ export function write({ path, offset, data, mode }: Parameters<Guest['write']>[0
 export function read({ path }: { path: string }, { emit, signal }: Call<Data>): Promise<void> {
   const open = (full: string) => openSync(full, constants.O_RDONLY | constants.O_NONBLOCK)
   return withFile('read', path, open, async (fd) => {
-    const chunk = Buffer.allocUnsafe(CHUNK_BYTES)
+    const chunk = Buffer.allocUnsafe(PIECE_BYTES)
     for (let size = readSync(fd, chunk); size > 0 && !signal.aborted; size = readSync(fd, chunk)) {
       await emit(chunk.toString('base64', 0, size))
     }

@@ -15,12 +15,13 @@ const server = createServer({ noDelay: true }, (socket) => {
 })
 let announce: (packet: Packet) => Promise<void>
 
-export async function listen(_: null, { emit, signal }: Call<Packet | 'listening'>): Promise<void> {
+export async function listen(_: null, { emit, signal }: Call<Packet | number>): Promise<void> {
   if (!server.listening) await once(server.listen(0, '127.0.0.1'), 'listening')
-  process.env.COPPICE_GATEWAY_URL = `http://127.0.0.1:${(server.address() as AddressInfo).port}`
+  const { port } = server.address() as AddressInfo
+  process.env.COPPICE_GATEWAY_URL = `http://127.0.0.1:${port}`
   tunnel = new Tunnel(emit)
   announce = emit
-  await emit('listening')
+  await emit(port)
   await once(signal, 'abort')
 }
 

@@ -11,6 +11,7 @@ import { killTree } from './process-tree.js'
 import { type Guest, IDENTITY_FILE, type Identity, LINK_SOCKET } from './protocol.js'
 import { Responder } from './responder.js'
 import { prompt, status } from './sessions.js'
+import { addInput } from './streams.js'
 
 const RETRY_MS = 5
 /** Tries are counted, and not timed: a box may be restored long after it was saved. */
@@ -22,7 +23,17 @@ async function expectHangUp(): Promise<void> {
   hangUpExpected = true
 }
 
-const guest: Guest = { exec, read, write, prompt, status, listen, packet, expectHangUp }
+const guest: Guest = {
+  exec,
+  feed: async (input) => void addInput(input),
+  read,
+  write,
+  prompt,
+  status,
+  listen,
+  packet,
+  expectHangUp,
+}
 
 async function reachHost(): Promise<Socket | undefined> {
   for (let tries = 0; tries < MAX_TRIES; tries++) {
@@ -49,6 +60,8 @@ function endBox(): Promise<void> {
   return killTree({ mark: process.argv[2] as string, groups: liveGroups() }).finally(() => process.exit())
 }
 
+// Agents run `pkill node`.
+process.title = 'coppice-init'
 process.on('SIGTERM', endBox)
 let responder = new Responder(guest)
 

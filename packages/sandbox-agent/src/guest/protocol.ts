@@ -26,11 +26,18 @@ export interface Identity {
 export type Env = Record<string, string>
 /** Bytes, in base64. */
 export type Data = string
+/** Files and input move in pieces of this size. */
+export const PIECE_BYTES = 2 ** 20
 
 export interface Program {
   argv: string[]
   env: Env
   cwd?: string
+}
+
+export interface Input {
+  id: string
+  data: Data
 }
 
 export interface Output {
@@ -52,14 +59,16 @@ export interface Packet {
 
 export interface Guest {
   /** When the signal aborts, kills the command and all that it started, and then returns. */
-  exec(params: Program & { stdin?: Data }, call: Call<Output>): Promise<{ exitCode: number }>
+  exec(params: Program & { stdin?: Input }, call: Call<Output>): Promise<{ exitCode: number }>
+  /** Sends a piece of a command's input ahead, so that the init never holds much of it. The last comes with `exec`. */
+  feed(params: Input): Promise<void>
   write(params: { path: string; offset: number; data: Data; mode?: number }): Promise<void>
   read(params: { path: string }, call: Call<Data>): Promise<void>
   /** Emits each line that the session prints, up to the one that ends the turn. */
   prompt(params: Program & { sessionId?: string; prompt: string }, call: Call<string>): Promise<void>
   status(params: { sessionId: string }): Promise<SessionStatus | null>
-  /** Listens on the box's loopback for as long as the call lasts. The first event says that it does. */
-  listen(params: null, call: Call<Packet | 'listening'>): Promise<void>
+  /** Listens on the box's loopback for as long as the call lasts. The first event is the port. */
+  listen(params: null, call: Call<Packet | number>): Promise<void>
   packet(params: Packet): Promise<void>
   /** The host is about to hang up for a checkpoint, and is not dying. */
   expectHangUp(params: null): Promise<void>

@@ -1,27 +1,33 @@
 // Node gives a child sockets for its standard streams, and a socket cannot be opened by name: `echo >/dev/stderr` would
 // fail. So commands get real pipes and a real file, which have no name by the time that they start.
 import { execFileSync } from 'node:child_process'
-import { constants, mkdirSync, openSync, unlinkSync, writeFileSync } from 'node:fs'
+import { appendFileSync, constants, mkdirSync, openSync, unlinkSync } from 'node:fs'
 import { Socket } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises'
 import { newId } from './process-tree.js'
+import type { Input } from './protocol.js'
 
 /** After a program has ended, how long to wait for its output to close. A background process may keep it open. */
 const LINGER_MS = 50
 /** More than a pipe holds, so all that the program itself wrote. */
 const MAX_LATE_BYTES = 2 ** 21
 
-function tempPath(): string {
+function tempPath(id = newId()): string {
   mkdirSync(tmpdir(), { recursive: true })
-  return join(tmpdir(), `.coppice-${newId()}`)
+  return join(tmpdir(), `.coppice-${id}`)
 }
 
-export function openInput(bytes: Buffer | undefined): number {
-  if (!bytes) return openSync('/dev/null', 'r')
-  const path = tempPath()
-  writeFileSync(path, bytes, { mode: 0o600 })
+export function addInput({ id, data }: Input): string {
+  const path = tempPath(id)
+  appendFileSync(path, Buffer.from(data, 'base64'), { mode: 0o600 })
+  return path
+}
+
+export function openInput(last: Input | undefined): number {
+  if (!last) return openSync('/dev/null', 'r')
+  const path = addInput(last)
   const fd = openSync(path, 'r')
   unlinkSync(path)
   return fd

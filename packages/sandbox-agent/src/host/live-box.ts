@@ -1,13 +1,13 @@
 import { randomBytes } from 'node:crypto'
-import { mkdirSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { mkdirSync, realpathSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
 import { CoppiceError, InfraError, messageOf } from '@coppice/actor-core'
 import { type Backend, type Berth, WRITABLE } from '../backends/backend.js'
 import type { Shape } from '../box/spec.js'
 import { newId } from '../guest/process-tree.js'
 import { IDENTITY_FILE, type Identity } from '../guest/protocol.js'
 import { childController, underAny } from '../signals.js'
-import { copyFolder, overlayFolder, removeFolder } from './files.js'
+import { copyExcept, copyFolder, overlayFolder, removeFolder } from './files.js'
 import type { HostFolder } from './host-folder.js'
 import { Link } from './link.js'
 import { Snapshot } from './snapshot.js'
@@ -46,14 +46,15 @@ export class LiveBox {
       const { tools } = this.#host
       this.#makeFolder()
       for (const name of Object.keys(WRITABLE)) mkdirSync(join(files, name), { recursive: true })
-      if (shape.copy) await copyFolder(tools, shape.copy, join(files, 'workspace'), stop)
+      if (shape.copy)
+        await copyExcept(tools, realpathSync(shape.copy), join(files, 'workspace'), dirname(this.#host.path), stop)
       // Root's copy keeps its owners, and a box has no right to others' files.
       if (shape.copy && process.getuid?.() === 0) await tools.run(['chown', '-hR', '0:0', files], { signal: stop })
       await this.#connect(() => this.#backend.start(this.#berth, stop), stop)
     })
   }
 
-  async startFrom(snapshot: Snapshot, signal: AbortSignal): Promise<void> {
+  async startFrom(snapshot: Snapshot, signal: AbortSignal, withMemory = true): Promise<void> {
     const { path, tools } = this.#host
     const { files, memory } = snapshot.parts
     const releaseMemory = snapshot.use('memory')
@@ -65,8 +66,7 @@ export class LiveBox {
         await copyFolder(tools, files, berth.files, stop)
         await this.#releaseBase?.()
       }
-      const start = () =>
-        snapshot.hasMemory ? this.#backend.restore(berth, memory, stop) : this.#backend.start(berth, stop)
+      const start = () => (withMemory ? this.#backend.restore(berth, memory, stop) : this.#backend.start(berth, stop))
       await this.#connect(start, stop)
     }).finally(releaseMemory)
   }

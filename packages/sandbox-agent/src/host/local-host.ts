@@ -64,9 +64,11 @@ export class LocalHost implements HostService {
     return unlessAborted(() => taking, [signal])
   }
 
-  async fork({ checkpoint }: Params<'fork'>, { signal }: Call): Promise<string> {
+  async fork({ checkpoint, shape }: Params<'fork'>, { signal }: Call): Promise<string> {
     const snapshot = this.#snapshot(checkpoint)
-    return this.#launch(snapshot.shape, signal, (box, stop) => box.startFrom(snapshot, stop))
+    return this.#launch(shape ?? snapshot.shape, signal, (box, stop) =>
+      box.startFrom(snapshot, stop, snapshot.hasMemory && !shape),
+    )
   }
 
   async deleteCheckpoint({ checkpoint }: Params<'deleteCheckpoint'>): Promise<void> {

@@ -44,6 +44,10 @@ export class Lineage {
   readonly #boxes = new Set<Box>()
   /** The iterations whose boxes are still as they left them. */
   readonly #tips = new Map<number, Seat>()
+  /** How each iteration would be fanned out from. */
+  readonly #methods = new Map<number, Method>()
+  readonly #sessionless = new Set<number>()
+  readonly #criu = new Map<SandboxHost, Promise<string | undefined>>()
 
   constructor(hosts: readonly SandboxHost[], options: LineageOptions) {
     this.#load = new Map(hosts.map((host) => [host, 0]))
@@ -73,7 +77,7 @@ export class Lineage {
     let checkpoint: Promise<BoxCheckpoint> | undefined
     const branch = async (spec: BoxSpec, signal: AbortSignal): Promise<Seat> => {
       if (!this.#options.forkFanout) return this.start(spec, signal)
-      const { origin, fallback } = await this.#methodFor(this.#tips.get(parent))
+      const { origin, fallback } = this.#methods.get(parent) ?? { origin: 'forked' }
       if (origin === 'fresh') return this.start(spec, signal, fallback)
       const tip = this.#tip(parent)
       if (!isDeepStrictEqual(spec, tip.spec)) return this.start(spec, signal, OTHER_SPEC)
@@ -99,16 +103,19 @@ export class Lineage {
 
   /** Notes that an iteration has ended. Its box is deleted at once if no later round could use it. */
   async rest(index: number, seat: Seat): Promise<void> {
-    const isOfUse =
-      this.#options.sessionContinuity || (this.#options.forkFanout && (await this.#methodFor(seat)).origin !== 'fresh')
-    if (isOfUse) this.#tips.set(index, seat)
-    else await this.#delete(seat.box)
+    const { sessionContinuity, forkFanout } = this.#options
+    const method = forkFanout ? await this.#methodFor(seat) : undefined
+    if (method) this.#methods.set(index, method)
+    const needsSession = sessionContinuity || method?.origin === 'forked'
+    if (needsSession && !(await hasSession(seat))) this.#sessionless.add(index)
+    else if (needsSession || method?.origin === 'copied') return void this.#tips.set(index, seat)
+    await this.#delete(seat.box)
   }
 
   /** Whether a move that descends from this iteration would find what it needs. */
-  async canDescendFrom(index: number): Promise<boolean> {
+  canDescendFrom(index: number): boolean {
     if (!this.isOn || this.#tips.has(index)) return true
-    return !this.#options.sessionContinuity && (await this.#methodFor(undefined)).origin === 'fresh'
+    return !this.#options.sessionContinuity && this.#methods.get(index)?.origin === 'fresh'
   }
 
   /** Deletes the boxes of all but these iterations, and says whose it deleted. */
@@ -132,6 +139,7 @@ export class Lineage {
   #tip(index: number): Seat {
     const tip = this.#tips.get(index)
     if (tip) return tip
+    if (this.#sessionless.has(index)) throw sessionGone(index)
     throw new CoppiceError(
       'STATE_GONE',
       `Nothing can descend from iteration ${index}: it has no box, or its box has gone on to a later iteration. ` +
@@ -139,29 +147,28 @@ export class Lineage {
     )
   }
 
-  /** For a parent that has no box, this is what the best of the hosts would do. */
-  async #methodFor(parent: Seat | undefined): Promise<Method> {
-    const hosts = parent ? [parent.box.host] : [...this.#load.keys()]
-    const statuses = await Promise.all(hosts.map((host) => host.criuStatus()))
-    const noCriu = statuses.every(({ available }) => !available) && (statuses[0]?.reason ?? 'CRIU is not available.')
-    const fallback = parent?.spec.network ? "A box that shares its host's network cannot be forked live." : noCriu
+  async #methodFor({ box, spec }: Seat): Promise<Method> {
+    const fallback = spec.network
+      ? "A box that shares its host's network cannot be forked live."
+      : await this.#whyNoCriu(box.host)
     if (!fallback) return { origin: 'forked' }
     return { origin: this.#options.withoutCriu === 'copy' ? 'copied' : 'fresh', fallback }
   }
 
   async #hostsFor(home: SandboxHost, memory: boolean): Promise<SandboxHost[]> {
     const inReach = [...this.#load.keys()].filter((host) => canTravel(home, host))
-    const able = await Promise.all(
-      inReach.map(
-        (host) =>
-          !memory ||
-          host.criuStatus().then(
-            ({ available }) => available,
-            () => false,
-          ),
-      ),
-    )
-    return inReach.filter((_, index) => able[index])
+    const obstacles = await Promise.all(inReach.map((host) => memory && this.#whyNoCriu(host)))
+    return inReach.filter((_, index) => !obstacles[index])
+  }
+
+  #whyNoCriu(host: SandboxHost): Promise<string | undefined> {
+    const known =
+      this.#criu.get(host) ??
+      host
+        .criuStatus()
+        .then(({ available, reason }) => (available ? undefined : (reason ?? 'There is no CRIU.')), messageOf)
+    this.#criu.set(host, known)
+    return known
   }
 
   /** Makes a box on the least loaded of `hosts`. */
@@ -191,13 +198,21 @@ export class Lineage {
   }
 }
 
-async function requireSession({ box, sessionId = '' }: Seat, index: number): Promise<void> {
+async function hasSession({ box, sessionId }: Seat): Promise<boolean> {
+  if (sessionId === undefined) return true
   const status = await box
     .session(sessionId)
     .status()
     .catch(() => null)
-  if (status?.state === 'idle') return
-  throw new CoppiceError(
+  return status?.state === 'idle'
+}
+
+async function requireSession(seat: Seat, index: number): Promise<void> {
+  if (!(await hasSession(seat))) throw sessionGone(index)
+}
+
+function sessionGone(index: number): Error {
+  return new CoppiceError(
     'SESSION_GONE',
     `The session of iteration ${index} is gone, so a turn there would lack its context. ` +
       'Give parentIndex: null to start from nothing.',

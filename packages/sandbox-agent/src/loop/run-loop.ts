@@ -84,7 +84,7 @@ class Loop<Task, Out> {
     for (let move: Move | undefined; ; ) {
       signal.throwIfAborted()
       if (this.#purse.refusal) return 'budget-exhausted'
-      const state = await this.#state()
+      const state = this.#state()
       if (state.remaining === 0) return 'max-iterations'
       try {
         move = checkMove(await unlessAborted(async () => driver.next(state, ctx), [signal]), state, move)
@@ -99,14 +99,13 @@ class Loop<Task, Out> {
         move.parentIndex === null ? undefined : this.#iterations[move.parentIndex ?? this.#head?.index ?? -1]
       if (move.type === 'select') this.#head = parent
       else await this.#runRound(move, parent, state.remaining)
-      await this.#prune(move.type === 'select' ? [] : driver.keep?.(await this.#state()))
+      await this.#prune(move.type === 'select' ? [] : driver.keep?.(this.#state()))
     }
   }
 
-  async #state(): Promise<LoopState<Task, Out>> {
+  #state(): LoopState<Task, Out> {
     const { task, agents, maxIterations = 10 } = this.#options
     const iterations = [...this.#iterations]
-    const isOpen = await Promise.all(iterations.map(({ index }) => this.#lineage.canDescendFrom(index)))
     return {
       task,
       agents: agents.map(({ name }) => name),
@@ -114,7 +113,7 @@ class Loop<Task, Out> {
       round: this.#round,
       remaining: maxIterations - iterations.length,
       head: this.#head,
-      parents: iterations.map(({ index }) => index).filter((index) => isOpen[index]),
+      parents: iterations.map(({ index }) => index).filter((index) => this.#lineage.canDescendFrom(index)),
     }
   }
 
@@ -174,8 +173,7 @@ class Loop<Task, Out> {
       const { box, origin } = seat
       if (branch.context && (origin === 'fresh' || origin === 'copied')) prompt = `${branch.context}\n\n${prompt}`
       this.#note({ type: 'started', index, origin, boxId: box.id })
-      const onEvent = (event: SessionEvent) =>
-        this.#options.onEvent?.({ type: 'session', at: Date.now(), index, event })
+      const onEvent = (event: SessionEvent) => this.#tell({ type: 'session', at: Date.now(), index, event })
       const output = await takeTurn({ seat, agent, prompt, bill, signal, onEvent })
       const judged = await unlessAborted(() => judge(this.#options, output, { task, index, box, signal }), [signal])
       ending = { status: 'done', ...judged }
@@ -207,7 +205,13 @@ class Loop<Task, Out> {
   #note(untimed: Untimed<LoopEvent>): void {
     const event = { ...untimed, at: Date.now() }
     this.#trace.push(event)
-    this.#options.onEvent?.(event)
+    this.#tell(event)
+  }
+
+  /** A listener that fails is a broken contract too. */
+  #tell(event: LoopEvent): void {
+    const tell = async () => this.#options.onEvent?.(event)
+    tell().catch((error) => this.#stop.abort(error))
   }
 }
 

@@ -41,7 +41,10 @@ export class Tenancy implements HostService, TransferService {
   }
 
   fork(params: Params<'fork'>, call: Call) {
-    return this.#note(this.#boxes, this.#host.fork(params, call))
+    return this.#note(
+      this.#boxes,
+      this.#host.fork({ ...params, shape: params.shape && checkShape(params.shape) }, call),
+    )
   }
 
   publish({ checkpoint }: { checkpoint: string }, { signal }: Call) {

@@ -44,6 +44,8 @@ export interface Start {
   packed: Packed
   admission: Admission
   settings: RunSettings
+  /** What the task names by id. They are stored first. */
+  blobs?: Uint8Array[]
 }
 
 export async function prepareStart(actor: Actor, task: unknown, options: StartOptions = {}): Promise<Start> {
@@ -84,6 +86,7 @@ export async function startRun(cluster: Cluster, start: Start): Promise<boolean>
   const { id, admission, settings, packed } = start
   // Indexed first, so that a run is supervised even if this process dies the moment after creating it.
   const [existing] = await Promise.all([cluster.record(id).find(), cluster.runs.open(id)])
+  if (!existing) for (const blob of start.blobs ?? []) await cluster.record(id).blobs.put(blob)
   const created =
     !existing && (await cluster.commit(id, { type: 'start', run: settings, ...admission }, packed)).created
   if (created) await announce(cluster, id)

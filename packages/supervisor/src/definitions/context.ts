@@ -43,9 +43,16 @@ export interface StepContext {
   meter(usage: Usage): Promise<void>
 }
 
+/** Bytes that are kept with a run, and named by their content. Pass the id around in place of something large. */
+export interface Blobs {
+  put(bytes: Uint8Array): Promise<string>
+  get(id: string): Promise<Uint8Array>
+}
+
 export interface ExecutorContext extends StepContext {
   /** 1 at first; higher after a takeover or a restart. */
   readonly attempt: number
+  readonly blobs: Blobs
   /** Shows how the work is getting on. Calls in quick succession are thinned, and the last one is kept. */
   progress(value: unknown): void
   /** The channel store of this name. A leaf may run again, so give each update an `id` made from `idempotencyKey`. */

@@ -4,7 +4,7 @@ import type { Attempt } from '../attempt/attempt.js'
 import { Lifetime } from '../attempt/lifetime.js'
 import { Spending } from '../attempt/spending.js'
 import type { Usage } from '../budget/amounts.js'
-import type { ExecutorContext, HoldOptions } from '../definitions/context.js'
+import type { Blobs, ExecutorContext, HoldOptions } from '../definitions/context.js'
 import { pack } from '../record/payload.js'
 import { LeafInbox } from './leaf-inbox.js'
 
@@ -39,6 +39,11 @@ export class LeafContext implements ExecutorContext {
 
   get idempotencyKey(): string {
     return this.#attempt.idempotencyKey
+  }
+
+  get blobs(): Blobs {
+    const { blobs } = this.#attempt.run.record
+    return { put: (bytes) => blobs.put(bytes), get: (id) => blobs.get(id) }
   }
 
   get log(): Logger {

@@ -1,0 +1,11 @@
+import type { App, Start, StartOptions } from '@coppice/supervisor'
+
+/** What `coppice run` was given: an app, or a plan. */
+export interface Job {
+  app: App
+  /** Whether an id that exists is continued as it is, with no call of `prepare`. */
+  mayContinue: boolean
+  /** What such a run goes on with, if that might surprise. */
+  continuesWith?: string
+  prepare(options: StartOptions): Promise<Start>
+}

@@ -1,0 +1,90 @@
+import { createRequire } from 'node:module'
+import type { Node, ParseError } from 'jsonc-parser'
+
+// Each parser is loaded only for a file that needs it.
+const require = createRequire(import.meta.url)
+
+export type Path = readonly (string | number)[]
+
+/** A file's value, and the way back from a part of that value to its place in the text. */
+export interface Source {
+  value: unknown
+  /** If there are any, the value is not to be trusted. */
+  errors: { offset: number; message: string }[]
+  /** Where that part is, or the nearest part that is there. */
+  offsetOf(path: Path): number
+}
+
+/** "CommaExpected" is "a comma is expected". */
+function inWords(code: string): string {
+  const words = code.replace(/\B[A-Z]/g, ' $&').toLowerCase()
+  return `this is not JSON: ${words}`
+}
+
+function readJson(text: string): Source {
+  const { parseTree, printParseErrorCode, findNodeAtLocation } =
+    require('jsonc-parser') as typeof import('jsonc-parser')
+  const faults: ParseError[] = []
+  const tree = parseTree(text, faults, { allowTrailingComma: true })
+  // The errors that follow the first are mostly its echoes.
+  const errors = faults
+    .slice(0, 1)
+    .map(({ error, offset }) => ({ offset, message: inWords(printParseErrorCode(error)) }))
+
+  function toValue({ type, value, children = [] }: Node): unknown {
+    if (type !== 'object') return type === 'array' ? children.map(toValue) : value
+    const entries = new Map<string, unknown>()
+    for (const { children: [key, inner] = [], offset } of children) {
+      if (entries.has(key?.value))
+        errors.push({ offset, message: `the key ${JSON.stringify(key?.value)} is given twice` })
+      entries.set(key?.value, inner && toValue(inner))
+    }
+    return Object.fromEntries(entries)
+  }
+
+  const offsetOf = (path: Path): number =>
+    path.length === 0
+      ? (tree?.offset ?? 0)
+      : (findNodeAtLocation(tree as Node, [...path])?.offset ?? offsetOf(path.slice(0, -1)))
+  return { value: tree && errors.length === 0 ? toValue(tree) : undefined, errors, offsetOf }
+}
+
+function readYaml(text: string): Source {
+  const { parseDocument, isNode } = require('yaml') as typeof import('yaml')
+  const document = parseDocument(text, { prettyErrors: false, merge: true })
+  const errors = document.errors.map(({ pos, message }) => ({
+    offset: pos[0],
+    message: `this is not YAML: ${message}`,
+  }))
+  const offsetOf = (path: Path): number => {
+    const node = document.getIn(path, true)
+    return (isNode(node) ? node.range?.[0] : undefined) ?? (path.length === 0 ? 0 : offsetOf(path.slice(0, -1)))
+  }
+  // Every node of the largest plan may use a few anchors.
+  return { value: errors.length === 0 ? document.toJS({ maxAliasCount: 50_000 }) : undefined, errors, offsetOf }
+}
+
+/** JSON may have comments and trailing commas. */
+export function readSource(text: string, language: 'json' | 'yaml'): Source {
+  const refuse = (message: string) => ({ value: undefined, errors: [{ offset: 0, message }], offsetOf: () => 0 })
+  if (!text.trim()) return refuse('the file is empty')
+  try {
+    return language === 'yaml' ? readYaml(text) : readJson(text)
+  } catch (error) {
+    return refuse(error instanceof RangeError ? 'it is nested too deeply' : (error as Error).message)
+  }
+}
+
+/** Gives the line and column, from 1, of any offset in `text`. */
+export function placesIn(text: string): (offset: number) => { line: number; column: number } {
+  const starts = [0, ...Array.from(text.matchAll(/\r\n?|\n/g), (match) => match.index + match[0].length)]
+  return (offset) => {
+    let [low, high] = [0, starts.length - 1]
+    while (low < high) {
+      const middle = Math.ceil((low + high) / 2)
+      if ((starts[middle] as number) <= offset) low = middle
+      else high = middle - 1
+    }
+    return { line: low + 1, column: offset - (starts[low] as number) + 1 }
+  }
+}

@@ -1,0 +1,79 @@
+import { allEnded, type Box } from '@coppice/sandbox-agent'
+import { defineExecutor, type ExecutorContext } from '@coppice/supervisor'
+import type { Caption } from '../git/store.js'
+import type { GateResult, Revision, Site } from '../records.js'
+import { checkOut } from './checkout.js'
+import { inWorkshop } from './workshop.js'
+
+const TAIL_BYTES = 4_096
+/** As `timeout` reports it. */
+const TIMED_OUT = 124
+
+export interface GatesTask {
+  site: Site
+  commands: string[]
+  timeoutMs: number
+  work: Revision
+  /** Merge the work onto this first. */
+  merge?: { onto: Revision; caption: Caption }
+}
+
+export interface Judgement {
+  /** The work; after a merge, as one commit on top of what it was merged onto. */
+  work: Revision
+  /** If there are any, no gate was run. */
+  conflicts: string[]
+  gates: GateResult[]
+}
+
+async function runGate(box: Box, cmd: string, timeoutMs: number, ctx: ExecutorContext): Promise<GateResult> {
+  const startedAt = performance.now()
+  const note = `\nThis was stopped after ${timeoutMs} ms.`
+  ctx.progress(cmd.slice(0, 200))
+  const argv = ['sh', '-c', 'exec sh -c "$0" 2>&1', cmd]
+  const { exitCode, timedOut, stdout } = await box.exec(argv, {
+    timeoutMs,
+    signal: ctx.signal,
+    maxOutputBytes: TAIL_BYTES,
+  })
+  const result = { cmd, rc: timedOut ? TIMED_OUT : exitCode, durationMs: Math.round(performance.now() - startedAt) }
+  if (result.rc === 0) return result
+  return {
+    ...result,
+    tail: timedOut
+      ? Buffer.from(stdout + note)
+          .subarray(-TAIL_BYTES)
+          .toString()
+      : stdout,
+  }
+}
+
+/** Runs every gate on a clean checkout, so that nothing which the agent left out of its commit can make one pass. */
+export const gates = defineExecutor({
+  name: 'coppice:plan-gates',
+  execute: ({ site, commands, timeoutMs, merge, ...task }: GatesTask, ctx) =>
+    inWorkshop(site, ctx, async ({ host, store, spec }): Promise<Judgement> => {
+      const { blobs, signal } = ctx
+      async function prepare() {
+        if (!merge) return { work: task.work, conflicts: [], pack: await store.packFor(blobs, task.work) }
+        const { tree, conflicts } = await store.merge(blobs, merge.onto, task.work)
+        const work = await store.commit(blobs, tree, merge.onto, merge.caption)
+        return { work, conflicts, pack: await store.packFor(blobs, work) }
+      }
+
+      const making = host.create(spec, { signal })
+      try {
+        const [box, { work, conflicts, pack }] = await allEnded([making, prepare()] as const)
+        const results: GateResult[] = []
+        if (conflicts.length > 0) return { work, conflicts, gates: results }
+        await checkOut(box, { pack, commit: work.commit }, signal)
+        for (const command of commands) results.push(await runGate(box, command, timeoutMs, ctx))
+        return { work, conflicts, gates: results }
+      } finally {
+        await making.then(
+          (box) => box.delete(),
+          () => {},
+        )
+      }
+    }),
+})

@@ -1,0 +1,127 @@
+import { allEnded, type Box, type BoxSpec, Coder, Lineage } from '@coppice/sandbox-agent'
+import { defineExecutor, type ExecutorContext } from '@coppice/supervisor'
+import type { Caption, Store } from '../git/store.js'
+import { Touches } from '../globs.js'
+import type { Revision, Site } from '../records.js'
+import { restoreState, saveState } from './agent-state.js'
+import { checkOut, collect } from './checkout.js'
+import { inWorkshop } from './workshop.js'
+
+const SAID_CHARS = 2_000
+const STRAYS_NAMED = 50
+
+/** Where a node's work stands. */
+export interface Draft {
+  /** The commit of the run's branch that it builds on. */
+  base: Revision
+  /** One commit on top of `base`. */
+  work?: Revision
+  session?: { state: string; id?: string }
+}
+
+export interface WorkTask {
+  site: Site
+  nodeId: string
+  attempt: number
+  touches?: string[]
+  draft: Draft
+  /** `whole` is for a new session, and `next` for one that is continued. */
+  prompts: { whole: string; next: string }
+  caption: Caption
+  timeoutMs: number
+  bestOf: number
+}
+
+export interface Candidate {
+  work: Revision
+  /** Left out if nothing was changed. */
+  diff?: string
+  session?: Draft['session']
+  /** The first of the changed paths that `touches` does not allow, and how many there are. */
+  strays: { paths: string[]; count: number }
+  said: string
+  timedOut: boolean
+  outOfBudget: boolean
+}
+
+async function straysIn(store: Store, { touches, draft }: WorkTask, work: Revision) {
+  const allowed = new Touches(touches)
+  const changes = await store.changes(draft.base.commit, work.commit)
+  return { changes, strays: changes.filter((path) => !allowed.allows(path)) }
+}
+
+/** Puts the draft in the box, less what was not allowed. Gives the session to continue, if there is one. */
+async function prepare(box: Box, store: Store, task: WorkTask, ctx: ExecutorContext): Promise<string | undefined> {
+  const { base, work, session } = task.draft
+  const pack = await store.packFor(ctx.blobs, work ?? base)
+  const undo = work && (await straysIn(store, task, work)).strays
+  await checkOut(box, { pack, commit: (work ?? base).commit, parent: work && base.commit, undo }, ctx.signal)
+  return session && (await restoreState(box, await ctx.blobs.get(session.state))) ? session.id : undefined
+}
+
+async function runAgent(
+  box: Box,
+  sessionId: string | undefined,
+  coder: Coder,
+  store: Store,
+  task: WorkTask,
+  ctx: ExecutorContext,
+): Promise<Candidate> {
+  const { nodeId, attempt, draft, prompts, caption, timeoutMs } = task
+  const env = { COPPICE_NODE_ID: nodeId, COPPICE_ATTEMPT: `${attempt}` }
+  const turn = { env, timeoutMs, ctx }
+  let report = await coder.turn(box, { ...turn, sessionId, prompt: sessionId ? prompts.next : prompts.whole })
+  // A program that cannot find its session ends before it asks the model anything.
+  if (sessionId && !report.asked && !report.timedOut) report = await coder.turn(box, { ...turn, prompt: prompts.whole })
+
+  const [{ tree, pack }, state] = await allEnded([
+    collect(box, draft.base.commit, ctx.signal),
+    saveState(box, coder.statePaths),
+  ] as const)
+  // The lineage waits for this, and hears of its failure.
+  if (task.bestOf === 1) box.delete().catch(() => {})
+  await store.admit(pack)
+  const work = await store.commit(ctx.blobs, tree, draft.base, caption)
+  const [{ changes, strays }, diff] = await Promise.all([
+    straysIn(store, task, work),
+    store.diff(draft.base.commit, work.commit),
+  ])
+  return {
+    work,
+    diff: changes.length > 0 ? await ctx.blobs.put(diff) : undefined,
+    session: state && { state: await ctx.blobs.put(state), id: report.sessionId },
+    strays: { paths: strays.slice(0, STRAYS_NAMED), count: strays.length },
+    said: report.text.trim().slice(-SAID_CHARS).toWellFormed(),
+    timedOut: report.timedOut,
+    outOfBudget: report.refusal !== undefined,
+  }
+}
+
+/** Runs the agent once; or `bestOf` times side by side, in forks of one prepared box. */
+export const work = defineExecutor({
+  name: 'coppice:plan-agent',
+  execute: (task: WorkTask, ctx) =>
+    inWorkshop(task.site, ctx, async ({ host, store, spec: plain }): Promise<Candidate[]> => {
+      const { site, bestOf } = task
+      const { signal } = ctx
+      await (await ctx.hold({ iterations: bestOf })).settle({ iterations: bestOf })
+      const coder = await Coder.open(site.agent, site.model)
+      const spec: BoxSpec = { ...plain, ...coder.needs, readOnly: [...site.mounts, ...coder.needs.readOnly] }
+      const lineage = new Lineage([host], { forkFanout: true, withoutCriu: 'copy' })
+      try {
+        const { box } = await lineage.start(spec, signal)
+        const sessionId = await prepare(box, store, task, ctx)
+        if (bestOf === 1) return [await runAgent(box, sessionId, coder, store, task, ctx)]
+
+        await lineage.rest(0, { box, spec, origin: 'fresh' })
+        const fan = lineage.fork(0)
+        const branch = async () => runAgent((await fan.branch(spec, signal)).box, sessionId, coder, store, task, ctx)
+        const branches = await Promise.allSettled(Array.from({ length: bestOf }, branch))
+        const candidates = branches.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []))
+        if (candidates.length > 0) return candidates
+        throw (branches[0] as PromiseRejectedResult).reason
+      } finally {
+        await allEnded([lineage.teardown(), coder.close()])
+      }
+    }),
+})

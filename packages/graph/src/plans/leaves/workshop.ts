@@ -1,0 +1,106 @@
+import { randomUUID } from 'node:crypto'
+import { rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { messageOf, unlessAborted } from '@coppice/actor-core'
+import {
+  type Box,
+  type BoxCheckpoint,
+  type BoxSpec,
+  describeFailure,
+  requireIsolation,
+  type SandboxHost,
+  workerFolder,
+  workerHost,
+} from '@coppice/sandbox-agent'
+import { type Blobs, type ExecutorContext, NonRetryableError } from '@coppice/supervisor'
+import { Store } from '../git/store.js'
+import type { Site } from '../records.js'
+import { ageFiles, cloneBase, forgetSetup } from './checkout.js'
+
+const SETUP_WITHIN_MS = 3_600_000
+/** A worker is not told that a plan has ended. What it keeps meanwhile is files, and no process. */
+const KEEP_FOR_MS = 10 * 60_000
+
+/** What a worker prepares once for a plan: its store, and a checkout that has been set up, which every box starts from. */
+export interface Workshop {
+  host: SandboxHost
+  store: Store
+  /** The spec of a box that starts from that checkout. */
+  spec: BoxSpec
+  close(): Promise<void>
+}
+
+async function setUp(box: Box, site: Site, command: string, signal: AbortSignal): Promise<void> {
+  const result = await box.exec(['sh', '-c', command], { timeoutMs: SETUP_WITHIN_MS, signal })
+  if (result.exitCode !== 0) throw new Error(`The set-up command ${describeFailure(result)}`)
+  await forgetSetup(box, site)
+}
+
+async function open(host: SandboxHost, site: Site, blobs: Blobs, signal: AbortSignal): Promise<Workshop> {
+  const { setup, mounts: readOnly, network } = site
+  requireIsolation(host, site.sandbox !== undefined, '--sandbox process')
+  const folder = join(await workerFolder(site.sandbox), randomUUID())
+  let box: Box | undefined
+  const close = async () => {
+    await box?.delete()
+    await rm(folder, { recursive: true, force: true })
+  }
+  try {
+    const pieces: Uint8Array[] = []
+    for (const id of site.base.blobs) pieces.push(await blobs.get(id))
+    const pack = Buffer.concat(pieces)
+    const store = await Store.open(folder, site, pack)
+    // The set-up command is the user's own, and is mostly there to download things.
+    box = await host.create({ readOnly, network: setup !== undefined }, { signal })
+    await cloneBase(box, site, pack)
+    if (setup !== undefined) await setUp(box, site, setup, signal)
+    await ageFiles(box)
+    const from: BoxCheckpoint = await box.checkpoint({ memory: false, leaveRunning: false })
+    return { host, store, spec: { from, readOnly, network }, close }
+  } catch (cause) {
+    await close()
+    throw new NonRetryableError(messageOf(cause), { cause })
+  }
+}
+
+interface Shared {
+  opening: Promise<Workshop>
+  unwanted: AbortController
+  isOpen?: boolean
+  users: number
+  expiry?: NodeJS.Timeout
+}
+
+const shared = new Map<string, Shared>()
+
+function discard(key: string, entry: Shared): void {
+  shared.delete(key)
+  entry.unwanted.abort()
+  entry.opening.then((workshop) => workshop.close()).catch(() => {})
+}
+
+/** Lends a leaf its run's workshop on this worker, and opens that first if need be. */
+export async function inWorkshop<T>(
+  site: Site,
+  ctx: ExecutorContext,
+  work: (workshop: Workshop) => Promise<T>,
+): Promise<T> {
+  const host = await workerHost(site.sandbox)
+  const run = ctx.idempotencyKey.slice(0, ctx.idempotencyKey.lastIndexOf(':'))
+  const key = `${host.id}:${run}`
+  const unwanted = new AbortController()
+  const entry: Shared = shared.get(key) ?? { opening: open(host, site, ctx.blobs, unwanted.signal), unwanted, users: 0 }
+  shared.set(key, entry)
+  entry.users++
+  clearTimeout(entry.expiry)
+  try {
+    const workshop = await unlessAborted(() => entry.opening, [ctx.signal])
+    entry.isOpen = true
+    return await work(workshop)
+  } finally {
+    if (--entry.users === 0) {
+      if (entry.isOpen) entry.expiry = setTimeout(() => discard(key, entry), KEEP_FOR_MS).unref()
+      else discard(key, entry)
+    }
+  }
+}

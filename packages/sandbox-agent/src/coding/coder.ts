@@ -1,0 +1,140 @@
+import { realpathSync } from 'node:fs'
+import { findProgram, InputError } from '@coppice/actor-core'
+import { type Gateway, openGateway, providersFromEnvironment } from '@coppice/model-gateway'
+import type { Box, SandboxHost } from '../box/box.js'
+import type { BoxSpec } from '../box/spec.js'
+import { type Account, Purse } from '../loop/purse.js'
+import { childController } from '../signals.js'
+import type { AgentChoice, Api, CodingAgent } from './coding-agent.js'
+import { listenTo } from './listener.js'
+import { codingAgent } from './programs.js'
+
+export interface CoderTurn {
+  prompt: string
+  sessionId?: string
+  env?: Record<string, string>
+  timeoutMs?: number
+  ctx: Account & { signal: AbortSignal; progress(value: unknown): void }
+}
+
+export interface CoderReport {
+  exitCode: number
+  timedOut: boolean
+  /** The last thing that it said. */
+  text: string
+  sessionId?: string
+  /** Whether it called a model, or tried to. */
+  asked: boolean
+  /** Set if the gateway refused it a call for want of money. */
+  refusal?: Error
+}
+
+const cannot = (code: string, message: string) => Object.assign(new InputError(code, message), { retryable: false })
+
+/** An agent acts with nobody watching, so it runs without isolation only for someone who has asked for that by name. */
+export function requireIsolation(host: SandboxHost, wasAskedFor: boolean, howToAsk: string): void {
+  if (host.isolates || wasAskedFor) return
+  throw cannot(
+    'NO_ISOLATION',
+    'No sandbox that isolates works here, and an unattended agent could then read and change whatever you can. ' +
+      `Install bubblewrap, or accept that with ${howToAsk}.`,
+  )
+}
+
+/** Throws unless this machine has the agent's program, and a key for it. Gives the program's path. */
+export function locateAgent(choice: AgentChoice): string | undefined {
+  const { install, apis } = codingAgent(choice)
+  if (!install) return undefined
+  const program = findProgram(install.program)
+  if (!program)
+    throw cannot(
+      'AGENT_MISSING',
+      `${install.program} is not on the PATH. Install it: npm install -g ${install.package}`,
+    )
+  const providers = providersFromEnvironment()
+  if (apis.some((api) => api in providers)) return realpathSync(program)
+  const keys = apis.map((api) => `${api.toUpperCase()}_API_KEY`).join(' or ')
+  throw cannot(
+    'NO_API_KEY',
+    `${install.program} needs ${keys}. The key stays with the worker, and the agent gets a token.`,
+  )
+}
+
+/** A coding agent of this worker's, and the gateway that it spends through. */
+export class Coder {
+  /** What the spec of a box that it runs in must have. */
+  readonly needs: Pick<BoxSpec, 'gateway'> & { readOnly: string[] }
+  readonly #agent: CodingAgent
+  readonly #program: string
+  readonly #model: string | undefined
+  readonly #apis: Api[]
+
+  static async open(choice: AgentChoice, model: string | undefined): Promise<Coder> {
+    const program = locateAgent(choice)
+    const providers = providersFromEnvironment()
+    const apis = Object.keys(providers) as Api[]
+    return new Coder(
+      codingAgent(choice),
+      program,
+      model,
+      apis,
+      apis.length > 0 ? await openGateway({ providers }) : undefined,
+    )
+  }
+
+  private constructor(
+    agent: CodingAgent,
+    program: string | undefined,
+    model: string | undefined,
+    apis: Api[],
+    gateway: Gateway | undefined,
+  ) {
+    // A program from npm may be a launcher, which looks for its binary in the packages beside it.
+    const home = program?.replace(/(?<=\/node_modules)\/.*/, '')
+    this.needs = { readOnly: home ? [home] : [], gateway }
+    this.#agent = agent
+    this.#program = program ?? ''
+    this.#model = model
+    this.#apis = apis
+  }
+
+  get statePaths(): readonly string[] {
+    return this.#agent.statePaths
+  }
+
+  /** Runs the agent until it ends. Its token dies then, so nothing that it leaves running can spend. */
+  async turn(box: Box, { prompt, sessionId, env, timeoutMs, ctx }: CoderTurn): Promise<CoderReport> {
+    const purse = new Purse(ctx)
+    const lifetime = childController(ctx.signal)
+    let asked = false
+    const hold: Account['hold'] = (...args) => {
+      asked = true
+      return purse.hold(...args)
+    }
+    const token = this.needs.gateway?.admit({ hold, lifetime: lifetime.signal }) ?? ''
+    const baseUrls = Object.fromEntries(this.#apis.map((api) => [api, `${box.gatewayUrl}/${api}`]))
+    const launch = this.#agent.launch({ program: this.#program, model: this.#model, sessionId, token, baseUrls })
+    const hide = (text: string) => (token ? text.replaceAll(token, '[token]') : text)
+    const listener = listenTo(this.#agent, (text) => ctx.progress(hide(text).trim().slice(-200)))
+    try {
+      const { exitCode, timedOut = false } = await box.exec(launch.argv, {
+        stdin: prompt,
+        env: { ...launch.env, ...(token && { COPPICE_GATEWAY_TOKEN: token }), ...env },
+        timeoutMs,
+        signal: ctx.signal,
+        maxOutputBytes: 0,
+        onOutput: listener.hear,
+      })
+      const heard = listener.end()
+      return { exitCode, timedOut, text: hide(heard.text), sessionId: heard.sessionId, asked, refusal: purse.refusal }
+    } finally {
+      lifetime.abort()
+      lifetime.release()
+      await purse.settled()
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.needs.gateway?.close()
+  }
+}

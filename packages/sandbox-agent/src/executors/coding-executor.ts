@@ -1,0 +1,72 @@
+import { CoppiceError, functionSchema, MAX_TIMER_MS, parse } from '@coppice/actor-core'
+import { type Actor, defineExecutor, type Verdict } from '@coppice/supervisor'
+import { z } from 'zod'
+import { BACKENDS, type BackendName, type Box } from '../box/box.js'
+import { type BoxSpec, checkSpec } from '../box/spec.js'
+import { Coder, requireIsolation } from '../coding/coder.js'
+import { type AgentChoice, CODING_AGENTS } from '../coding/coding-agent.js'
+import { workerHost } from './worker-host.js'
+
+export interface CodingExecutorSpec<Out> {
+  name: string
+  /** `claude`, `codex` or `opencode`, from the worker's PATH; or a shell command, which gets the prompt on stdin. */
+  agent: AgentChoice
+  model?: string
+  /** What it works on. */
+  box?: Omit<BoxSpec, 'gateway' | 'session'>
+  /** Default: the best that works, which must isolate. */
+  backend?: BackendName
+  timeoutMs?: number
+  /** Makes the output, from the box as the agent left it and the agent's last words. Default: those words. */
+  collect?(box: Box, text: string): Out | Promise<Out>
+  validate?(out: NoInfer<Out>, prompt: string): Verdict | Promise<Verdict>
+}
+
+const agentChoiceSchema = z.union(
+  [z.enum(CODING_AGENTS), z.strictObject({ command: z.string().regex(/^(?=.*\S)[^\0]*$/s) })],
+  `must be one of ${CODING_AGENTS.join(', ')}, or a command`,
+)
+
+const specSchema = z.strictObject({
+  agent: agentChoiceSchema,
+  model: z.string().min(1).optional(),
+  box: z.unknown().optional(),
+  backend: z.enum(BACKENDS).optional(),
+  timeoutMs: z.number().positive().max(MAX_TIMER_MS).optional(),
+  collect: functionSchema.optional(),
+})
+
+/**
+ * A leaf whose task is a prompt for a coding agent, which runs in a box and spends through the gateway.
+ *
+ * @example
+ * const fix = codingExecutor({ name: 'fix', agent: 'claude', box: { copy: '.' }, collect: (box) => box.exec(['git', 'diff']) })
+ */
+export function codingExecutor<Out = string>(spec: CodingExecutorSpec<Out>): Actor<string, NoInfer<Out>> {
+  const { name, validate, ...rest } = spec
+  parse(specSchema, rest, 'INVALID_DEFINITION', `The coding executor "${name}"`)
+  const { agent, model, backend, timeoutMs, collect } = rest
+  const given = checkSpec(rest.box ?? {})
+
+  return defineExecutor<string, Out>({
+    name,
+    input: z.string().min(1),
+    validate,
+    async execute(prompt, ctx) {
+      const host = await workerHost(backend)
+      requireIsolation(host, backend !== undefined, "backend: 'process'")
+      const coder = await Coder.open(agent, model)
+      let box: Box | undefined
+      try {
+        const readOnly = [...(given.readOnly ?? []), ...coder.needs.readOnly]
+        box = await host.create({ ...given, ...coder.needs, readOnly }, { signal: ctx.signal })
+        const { exitCode, timedOut, text, refusal } = await coder.turn(box, { prompt, timeoutMs, ctx })
+        if (exitCode === 0) return collect ? await collect(box, text) : (text as Out)
+        const how = timedOut ? 'ran out of time' : `exited with status ${exitCode}`
+        throw refusal ?? new CoppiceError('AGENT_FAILED', `The agent of ${name} ${how}: ${text.slice(-2_000)}`)
+      } finally {
+        await Promise.all([box?.delete(), coder.close()])
+      }
+    },
+  })
+}

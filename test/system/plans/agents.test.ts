@@ -1,0 +1,100 @@
+// The real programs, from test/agents, in boxes that have only loopback. Only the model is scripted.
+import { join } from 'node:path'
+import { closeWorkerHosts } from '@coppice/sandbox-agent'
+import { codingExecutor } from 'coppice'
+import { startScriptedProvider } from 'coppice/testing'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { startRoot } from '#support/in-process'
+import { needs } from '#support/needs'
+import { openProject, planNode } from '#support/plans'
+import { checkout, tempFolder } from '#support/processes'
+import { NEEDS } from '#support/sandboxes'
+import { journalOf } from '#support/waiting'
+
+const BIN = join(checkout, 'test/agents/node_modules/.bin')
+const KEY = 'made-up-key-7c1f'
+
+const SHELLS = {
+  claude: (command) => ({ name: 'Bash', input: { command, description: 'work' } }),
+  codex: (cmd) => ({ name: 'exec_command', input: { cmd } }),
+  opencode: (command) => ({ name: 'bash', input: { command, description: 'work' } }),
+}
+
+async function openProvider(script) {
+  const provider = await startScriptedProvider(script)
+  onTestFinished(provider.close)
+  const env = {
+    PATH: `${BIN}:${process.env.PATH}`,
+    ANTHROPIC_API_KEY: KEY,
+    ANTHROPIC_BASE_URL: provider.url,
+    OPENAI_API_KEY: KEY,
+    OPENAI_BASE_URL: `${provider.url}/v1`,
+  }
+  const billed = () => provider.requests.reduce((sum, { bill }) => sum + (bill ? bill.input + bill.output : 0), 0)
+  return { requests: provider.requests, env, billed }
+}
+
+describe.each(Object.keys(SHELLS))('%s', (agent) => {
+  needs(...NEEDS.runc, join(BIN, agent))
+  const shell = SHELLS[agent]
+
+  test('finishes a node on its second attempt, in the same session, and never sees the key', async () => {
+    const replies = [
+      { text: 'Trying.', toolCall: shell('echo wrong >a.txt; env') },
+      'My first try is over.',
+      { text: 'Again.', toolCall: shell('echo right >>a.txt') },
+      'My second try is over.',
+    ]
+    const { requests, env, billed } = await openProvider(() => replies.shift())
+    const project = openProject({}, env)
+    const nodes = [planNode('a', { done_when: ['grep right a.txt || { echo gate-$((6 * 7)); false; }'] })]
+    const { status, stdout, stderr } = await project.start(nodes, ['--agent', agent, '--budget', 'usd=20']).ended
+    expect(status, stderr).toBe(0)
+
+    const { out, spent } = JSON.parse(stdout)
+    expect([out.outcome, project.git('show', 'coppice/r:a.txt')]).toEqual(['clean_with_flake', 'wrong\nright'])
+    const [, afterEnv, resumed] = requests.map(({ body }) => JSON.stringify(body))
+    expect(resumed).toMatch(/a is built.*My first try is over.*Attempt 1 was not accepted.*gate-42/)
+    expect(resumed.split('You are doing one task')).toHaveLength(2)
+    expect([afterEnv.includes('COPPICE_NODE_ID=a'), afterEnv.includes(KEY)]).toEqual([true, false])
+    expect(Object.values(requests[0].headers).join()).toContain(KEY)
+    expect([requests.length, spent.tokens, spent.usd > 0]).toEqual([4, billed(), true])
+  })
+
+  test('is stopped by the cap, and its work is kept', async () => {
+    const { requests, env, billed } = await openProvider(() => ({
+      text: 'More.',
+      toolCall: shell('echo more >>a.txt'),
+      usage: { input: 25_000 },
+    }))
+    const project = openProject({}, env)
+    const { status, stdout, stderr } = await project.start(
+      [planNode('a', { done_when: ['false'] })],
+      ['--agent', agent, '--budget', 'tokens=150000'],
+    ).ended
+    expect([status, stderr]).toEqual([1, expect.stringContaining('a failed after 1 attempt. The budget ran out.')])
+    expect(JSON.parse(stdout).spent.tokens).toBe(billed())
+    expect(billed()).toBeLessThanOrEqual(150_000)
+    expect(project.git('show', 'coppice/r.failed/a:a.txt').split('\n')).toHaveLength(requests.length)
+    expect(requests.length).toBeGreaterThan(1)
+  })
+})
+
+describe('as an executor', () => {
+  needs(...NEEDS.runc, join(BIN, 'claude'))
+
+  test('an agent works in its box, is paid for by its leaf, and fails as budget-exhausted when it cannot be', async () => {
+    const replies = [{ text: 'Doing it.', toolCall: SHELLS.claude('tr a-z A-Z <in >out') }, 'Shouted.']
+    const { env, billed } = await openProvider(() => replies.shift())
+    for (const [name, value] of Object.entries({ ...env, COPPICE_SANDBOX_DIR: tempFolder() })) vi.stubEnv(name, value)
+    onTestFinished(closeWorkerHosts)
+    const collect = async (box, text) => `${text} ${await box.readFile('out')}`
+    const shout = codingExecutor({ name: 'shout', agent: 'claude', box: { files: { in: 'hello' } }, collect })
+    const { run, client } = await startRoot(shout, { task: 'Shout.' })
+    expect(await run.result()).toMatchObject({ out: 'Shouted. HELLO', spent: { tokens: billed() } })
+    expect(JSON.stringify(await journalOf(run))).not.toContain(KEY)
+    expect(await (await client.start(shout, 'Shout.', { budget: { tokens: 100 } })).result()).toMatchObject({
+      reason: 'budget-exhausted',
+    })
+  })
+})
