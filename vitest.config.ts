@@ -1,15 +1,15 @@
 import { fileURLToPath } from 'node:url'
 import { defineConfig } from 'vitest/config'
 
-const dist = fileURLToPath(new URL('dist', import.meta.url))
+const build = fileURLToPath(new URL('build', import.meta.url))
 const support = fileURLToPath(new URL('test/support', import.meta.url))
 
-// Tests run the build, as the worker processes that they start do. `npm test` builds first.
+// Tests import the compiled modules, and the commands that they start run the bundles. `npm test` builds first.
 const alias = [
-  { find: /^@coppice\/([\w-]+)$/, replacement: `${dist}/$1/index.js` },
-  { find: /^@coppice\/([\w-]+)\/(.+)$/, replacement: `${dist}/$1/$2.js` },
-  { find: /^coppice$/, replacement: `${dist}/cli/index.js` },
-  { find: /^coppice\/(.+)$/, replacement: `${dist}/cli/$1.js` },
+  { find: /^@coppice\/([\w-]+)$/, replacement: `${build}/$1/index.js` },
+  { find: /^@coppice\/([\w-]+)\/(.+)$/, replacement: `${build}/$1/$2.js` },
+  { find: /^coppice$/, replacement: `${build}/cli/index.js` },
+  { find: /^coppice\/(.+)$/, replacement: `${build}/cli/$1.js` },
   { find: /^#support\/(.+)$/, replacement: `${support}/$1.ts` },
 ]
 
@@ -21,7 +21,7 @@ const project = (name: string, include: string[], testTimeout: number) => ({
     testTimeout,
     hookTimeout: testTimeout,
     globalSetup: 'test/support/shared-servers.ts',
-    server: { deps: { external: [dist] } },
+    server: { deps: { external: [build] } },
   },
 })
 

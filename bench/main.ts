@@ -3,6 +3,7 @@ import { availableParallelism, cpus } from 'node:os'
 import { appendToLongList } from './channels.js'
 import { fanOutBesideBullmq, graphBesideLangGraph } from './fan-out.js'
 import { forkBoxes } from './forks.js'
+import { runPlans } from './plans.js'
 import { onStage } from './stage.js'
 import { cancelTree, takeOver } from './supervision.js'
 
@@ -13,6 +14,7 @@ const BENCHMARKS = {
   cancel: cancelTree,
   takeover: takeOver,
   fork: forkBoxes,
+  plan: runPlans,
 }
 
 const chosen = process.argv.slice(2)

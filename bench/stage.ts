@@ -6,6 +6,8 @@ import { startTestCluster } from 'coppice/testing'
 
 const path = (relative: string) => fileURLToPath(new URL(relative, import.meta.url))
 
+export const BIN = path('../dist/cli/bin.js')
+
 /** Private servers, with every write synced to disk, and the processes that one benchmark starts on them. */
 export interface Stage {
   client: Client
@@ -31,7 +33,7 @@ export async function onStage<T>(use: (stage: Stage) => Promise<T>): Promise<T> 
     return await use({
       client: cluster.client,
       worker(role, flags = [], env = {}) {
-        const args = [path('../dist/cli/bin.js'), 'worker', path('app.ts'), '--role', role, ...flags]
+        const args = [BIN, 'worker', path('app.ts'), '--role', role, ...flags]
         const child = spawn(process.execPath, args, { env: { ...cluster.env, ...env } })
         const ready = new Promise((resolve) =>
           child.stderr.on('data', (text) => text.includes('worker ready') && resolve(true)),

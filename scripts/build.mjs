@@ -1,5 +1,5 @@
-// Compiles every workspace package into one tree, dist/<package>/, which is what users install as `coppice`.
-// Imports between packages become relative paths, so the result needs no workspace links, and npm alone can build it.
+// Compiles every workspace package into one tree, build/<package>/, with the imports between packages made relative.
+// Tests import that tree. What users install is dist/: its types and its Lua, and the bundles that bundle.mjs makes of it.
 import { execFileSync } from 'node:child_process'
 import {
   chmodSync,
@@ -17,21 +17,22 @@ import { dirname, join, relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
-const dist = join(root, 'dist')
+const [build, dist] = [join(root, 'build'), join(root, 'dist')]
 // `npm pack` in a fresh clone gets here with nothing installed.
 if (!existsSync(join(root, 'node_modules/typescript')))
   execFileSync('sh', [join(root, 'scripts/install.sh')], { stdio: 'inherit' })
 const tsc = join(dirname(createRequire(import.meta.url).resolve('typescript/package.json')), 'bin/tsc')
+const { bundle } = await import('./bundle.mjs')
 
-function copyTree(from, to, pattern) {
-  for (const file of readdirSync(from, { recursive: true }).filter((name) => pattern.test(name))) {
-    const target = join(to, file)
-    const entryOf = (name) => relative(dirname(target), join(dist, name, 'index.js'))
+function copyPackage(from, tree, name, pattern) {
+  for (const file of readdirSync(from, { recursive: true }).filter((each) => pattern.test(each))) {
+    const target = join(tree, name, file)
+    const entryOf = (other) => relative(dirname(target), join(tree, other, 'index.js'))
     const text = readFileSync(join(from, file), 'utf8')
     mkdirSync(dirname(target), { recursive: true })
     writeFileSync(
       target,
-      text.replace(/(["'])@coppice\/([\w-]+)\1/g, (_, quote, name) => quote + entryOf(name) + quote),
+      text.replace(/(["'])@coppice\/([\w-]+)\1/g, (_, quote, other) => quote + entryOf(other) + quote),
     )
   }
 }
@@ -42,11 +43,13 @@ try {
     cwd: root,
     stdio: 'inherit',
   })
-  rmSync(dist, { recursive: true, force: true })
+  for (const tree of [build, dist]) rmSync(tree, { recursive: true, force: true })
   for (const name of readdirSync(compiled)) {
-    copyTree(join(compiled, name, 'src'), join(dist, name), /\.(js|d\.ts)$/)
-    copyTree(join(root, 'packages', name, 'src'), join(dist, name), /\.lua$/)
+    copyPackage(join(compiled, name, 'src'), build, name, /\.js$/)
+    copyPackage(join(compiled, name, 'src'), dist, name, /\.d\.ts$/)
+    for (const tree of [build, dist]) copyPackage(join(root, 'packages', name, 'src'), tree, name, /\.lua$/)
   }
+  await bundle(build, dist)
   chmodSync(join(dist, 'cli/bin.js'), 0o755)
 } catch (error) {
   // The compiler has already printed its errors.

@@ -57,3 +57,16 @@ test('the map-reduce example counts words', async () => {
     ],
   })
 })
+
+test('the count-lines example counts a real folder just as find and wc do', async () => {
+  const folder = join(checkout, 'packages/supervisor/src')
+  const { stdout } = await coppice(
+    ['run', join(checkout, 'examples/count-lines/app.ts'), '--task', JSON.stringify(folder)],
+    { cwd: tempFolder() },
+  )
+  const counted = await launch(['sh', '-c', 'find . -type f | wc -l; find . -type f -exec cat {} + | wc -lc'], {
+    cwd: folder,
+  }).ended
+  const [files, lines, bytes] = counted.stdout.trim().split(/\s+/).map(Number)
+  expect(JSON.parse(stdout)).toEqual({ files, lines, bytes })
+})

@@ -62,13 +62,18 @@ afterAll(() => {
   rmSync(root, { recursive: true, force: true })
 })
 
-test("in a fresh clone, the README's first command counts a real folder just as find and wc do", async () => {
-  sh(root, 'git clone -q origin fresh')
+test("in a fresh clone, the README's first command mends a repository whose tests fail", async () => {
+  sh(root, 'git clone -q origin fresh && mkdir tmp')
   const clone = join(root, 'fresh')
-  const totals = JSON.parse(sh(clone, 'npm start --silent'))
-  const [lines, bytes] = sh(clone, 'find node_modules -type f -exec cat {} + | wc -lc').trim().split(/\s+/).map(Number)
-  expect(totals).toEqual({ files: Number(sh(clone, 'find node_modules -type f | wc -l')), lines, bytes })
-  expect(totals.files).toBeGreaterThan(1_000)
+  const { outcome, branch } = JSON.parse(sh(clone, `TMPDIR=${root}/tmp npm start --silent`))
+  const repo = join(
+    root,
+    'tmp',
+    readdirSync(join(root, 'tmp')).find((name) => name.startsWith('coppice-mend')),
+  )
+  const failing = 'for test in test/*; do node $test >/dev/null || echo $test; done'
+  expect([outcome, sh(repo, failing)]).toEqual(['clean', 'test/calendar.mjs\ntest/money.mjs\ntest/rent.mjs\n'])
+  expect(sh(repo, `git checkout -q ${branch} && ${failing}`)).toBe('')
   expect(sh(clone, 'git status --porcelain')).toBe('')
   await expectAllToEnd(clone)
 })
@@ -92,14 +97,15 @@ const read = (page) => readFileSync(join(checkout, page), 'utf8')
 const blocksIn = (page, language) =>
   [...read(page).matchAll(new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\`$`, 'gms'))].map((match) => match[1])
 
-// A `ts` block is a file, named by its first line. A `console` block is commands, each with what it prints; … is any text.
-test.each(pages.filter((page) => blocksIn(page, 'ts').length > 0))(
+// A `ts` or `jsonc` block is a file, named by its first line. A `console` block is commands, each with what it prints; … is any text.
+test.each(pages.filter((page) => blocksIn(page, '(?:ts|jsonc)').length > 0))(
   'the examples in %s type-check, and print what it says',
   async (page) => {
     const folder = join(installed, basename(page, '.md'))
     mkdirSync(folder)
-    for (const block of blocksIn(page, 'ts')) writeFileSync(join(folder, block.match(/^\/\/ (\S+)\n/)[1]), block)
-    sh(folder, `${TSC} *ts`)
+    for (const block of blocksIn(page, '(?:ts|jsonc)'))
+      writeFileSync(join(folder, block.match(/^\/\/ (\S+)\n/)[1]), block)
+    if (blocksIn(page, 'ts').length > 0) sh(folder, `${TSC} *ts`)
 
     const steps = blocksIn(page, 'console').flatMap((block) => block.split(/^\$ /m).slice(1))
     expect(steps.length).toBeGreaterThan(0)

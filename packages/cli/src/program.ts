@@ -67,7 +67,12 @@ export function createProgram(onStatus: (status: number) => void): Command {
       new Option('--agent <name>', 'the coding agent').choices(['claude', 'codex', 'opencode']).conflicts('agentCmd'),
     )
     .option('--agent-cmd <command>', 'a shell command as the agent; it gets the prompt on stdin')
-    .option('--model <name>', "the agent's model (default: its own choice)")
+    .option('--model <name>', "the agent's model (default: its own choice; for codex, gpt-5.5)")
+    .option(
+      '--price <model=in/out>',
+      'dollars for a million tokens, for a model that has no listed price; repeatable',
+      collect,
+    )
     .option('--repo <folder>', 'the git repository (default: here)')
     .option('--setup <command>', 'runs once, with the network, in the checkout that every box starts from')
     .addOption(new Option('--sandbox <backend>', 'default: the best that works, which must isolate').choices(BACKENDS))

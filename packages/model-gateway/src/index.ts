@@ -1,6 +1,6 @@
 export { type Gateway, openGateway } from './gateway.js'
 export { meteredFetch } from './metering/metered-fetch.js'
-export type { Prices } from './metering/prices.js'
+export { checkPrices, type Prices } from './metering/prices.js'
 export { modelExecutor } from './model/executor.js'
 export { modelLed } from './model/model-led.js'
 export { checkModel, type ModelOptions, providersFromEnvironment } from './model/options.js'

@@ -80,6 +80,22 @@ describe.each(Object.keys(SHELLS))('%s', (agent) => {
   })
 })
 
+describe('a model with no price', () => {
+  needs(...NEEDS.runc, join(BIN, 'codex'))
+
+  test('fails its node at once under a budget in dollars, until it is given one', async () => {
+    const project = openProject({}, (await openProvider(() => 'Done.')).env)
+    const flags = ['--agent', 'codex', '--model', 'made-up', '--budget', 'usd=5']
+    const { stderr } = await project.start([planNode('a', { done_when: ['false'] })], flags).ended
+    expect(stderr).toMatch(/a failed after 1 attempt.*--price made-up=/)
+    const { stdout } = await project.start(
+      [planNode('a', { done_when: ['true'] })],
+      [...flags, '--id', 's', '--price', 'made-up=0/1000'],
+    ).ended
+    expect(JSON.parse(stdout).spent.usd).toBe(0.001)
+  })
+})
+
 describe('as an executor', () => {
   needs(...NEEDS.runc, join(BIN, 'claude'))
 

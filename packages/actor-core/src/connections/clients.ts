@@ -1,8 +1,3 @@
-import { createRequire } from 'node:module'
-
-// Both clients are CommonJS, and take twice as long to load through `import`. They load on first use, so a process
-// that never connects does not wait for them at all.
-const require = createRequire(import.meta.url)
-
-export const ioredis = () => require('ioredis') as typeof import('ioredis')
-export const nats = () => require('nats') as typeof import('nats')
+// The clients load on first use, so a process that never connects does not wait for them. Both are CommonJS.
+export const ioredis = async () => (await import('ioredis')).default
+export const nats = async () => (await import('nats')).default

@@ -29,7 +29,7 @@ export class Bus {
   /** Connects, or fails with `UNREACHABLE`. */
   static async connect(text: string, log: Logger): Promise<Bus> {
     const url = parseServerUrl('NATS', text, ['nats', 'tls'])
-    const { connect } = natsClient()
+    const { connect } = await natsClient()
     try {
       const nats = await connect({
         servers: url.host,

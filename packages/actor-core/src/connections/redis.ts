@@ -26,7 +26,7 @@ export function urlOf(redis: Redis): string {
  */
 export async function connectRedis(text: string, log?: Logger): Promise<Redis> {
   const url = parseServerUrl('Redis', text, ['redis', 'rediss'])
-  const { Redis } = ioredis()
+  const { Redis } = await ioredis()
   const redis = new Redis(url.href, {
     lazyConnect: true,
     protocol: 2,

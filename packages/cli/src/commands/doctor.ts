@@ -1,4 +1,4 @@
-import { messageOf } from '@coppice/actor-core'
+import { isAtLeast, messageOf } from '@coppice/actor-core'
 import { openSandboxHost } from '@coppice/sandbox-agent'
 import { Cluster } from '@coppice/supervisor'
 import { namedCluster } from '../connection.js'
@@ -15,8 +15,7 @@ interface Check {
 }
 
 function checkVersion(name: string, version: string, oldest: string): Check {
-  const isRecent = version.localeCompare(oldest, 'en', { numeric: true }) >= 0
-  return isRecent
+  return isAtLeast(version, oldest)
     ? { name, status: 'ok', detail: version }
     : { name, status: 'fail', detail: `${version}; upgrade to ${oldest} or later` }
 }

@@ -1,15 +1,17 @@
 import { once } from 'node:events'
 import { existsSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { homedir } from 'node:os'
 import { extname, join, resolve } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { InputError, messageOf } from '@coppice/actor-core'
 import { type App, defineApp } from '@coppice/supervisor'
-import { createJiti } from 'jiti'
 import * as actors from '../actors.js'
 import * as coppice from '../index.js'
 import * as testing from '../testing.js'
+
+const { createJiti } = createRequire(import.meta.url)('jiti') as typeof import('jiti')
 
 const EXTENSIONS = ['.ts', '.mts', '.cts', '.js', '.mjs', '.cjs']
 

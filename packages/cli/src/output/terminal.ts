@@ -1,3 +1,4 @@
+import { withCommas } from '@coppice/actor-core'
 import picocolors from 'picocolors'
 
 export type Colors = ReturnType<typeof picocolors.createColors>
@@ -25,7 +26,7 @@ export function shellWord(word: string): string {
 }
 
 export function count(amount: number, noun = ''): string {
-  return `${amount.toLocaleString('en-US')}${noun && ` ${noun}${amount === 1 ? '' : 's'}`}`
+  return `${withCommas(amount)}${noun && ` ${noun}${amount === 1 ? '' : 's'}`}`
 }
 
 export function duration(ms: number): string {

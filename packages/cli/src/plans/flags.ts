@@ -5,6 +5,7 @@ export interface PlanFlags extends Partial<Limits> {
   agent?: (typeof CODING_AGENTS)[number]
   agentCmd?: string
   model?: string
+  price?: string[]
   repo?: string
   setup?: string
   sandbox?: BackendName
@@ -22,7 +23,7 @@ export const DEFAULT_LIMITS: Limits = {
 }
 
 export const PLAN_FLAGS = [
-  ...['agent', 'agentCmd', 'model', 'repo', 'setup', 'sandbox', 'mount', 'network', 'archive'],
+  ...['agent', 'agentCmd', 'model', 'price', 'repo', 'setup', 'sandbox', 'mount', 'network', 'archive'],
   ...Object.keys(DEFAULT_LIMITS),
 ] as (keyof PlanFlags)[]
 

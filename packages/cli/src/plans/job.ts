@@ -22,6 +22,18 @@ function agentOf({ agent, agentCmd, model }: PlanFlags): AgentChoice {
   )
 }
 
+function pricesOf({ price = [] }: PlanFlags): PlanTask['site']['prices'] {
+  const entries = price.map((flag) => {
+    const [, model, input, output] = flag.match(/^(.+)=(\d+(?:\.\d+)?)\/(\d+(?:\.\d+)?)$/) ?? []
+    if (model) return [model, { input: Number(input), output: Number(output) }]
+    throw new InputError(
+      'INVALID_OPTION',
+      `--price ${JSON.stringify(flag)} is not MODEL=IN/OUT, in dollars for a million tokens.`,
+    )
+  })
+  return Object.fromEntries(entries)
+}
+
 /** The workers of a local cluster are on this machine, so what they would refuse can be refused now. */
 async function checkThisMachine({
   agent,
@@ -77,6 +89,7 @@ export function planJob(path: string, flags: PlanFlags & { task?: string }, say:
       const settings = {
         agent: agentOf(flags),
         model,
+        prices: pricesOf(flags),
         sandbox,
         setup,
         network,

@@ -2,7 +2,7 @@ import { hasCode, messageOf } from '@coppice/actor-core'
 import { defineAgent, type Scope, selectWinner } from '@coppice/supervisor'
 import type { PlanNode } from './format/schema.js'
 import { type GatesTask, gates, type Judgement } from './leaves/gates.js'
-import { type Candidate, type Draft, work } from './leaves/work.js'
+import { type Candidate, type Draft, OUT_OF_BUDGET, work } from './leaves/work.js'
 import { joinMergeQueue, leaveMergeQueue } from './merge-queue.js'
 import { briefing, commitMessage, feedback } from './prompt.js'
 import {
@@ -92,7 +92,7 @@ class NodeRun {
     const { candidate, judgement, verdict } = await this.#choose(candidates, attempt)
     this.#keep(candidate)
 
-    const { strays, timedOut, said, diff, outOfBudget } = candidate
+    const { strays, timedOut, said, diff, cutOff } = candidate
     const trial = { gates: judgement.gates, faults: [], said, diff, work: candidate.work }
     const ended = verdict.valid ? await this.#merge(trial, attempt) : trial
     if ('head' in ended) return ended
@@ -102,7 +102,7 @@ class NodeRun {
       timedOut && `The agent was stopped after ${limits.attemptTimeoutMs} ms.`,
       ...ended.faults,
     ].filter((fault) => fault !== false)
-    return { ...ended, faults, givenUp: outOfBudget ? 'The budget ran out.' : undefined }
+    return { ...ended, faults, givenUp: cutOff }
   }
 
   /** Only the gates and `touches` decide. Among failures, the one that passed most gates is built on. */
@@ -149,7 +149,7 @@ class NodeRun {
     if (this.#scope.signal.aborted) throw error
     await leaveMergeQueue(this.#scope)
     const isFinal = Object(error).retryable === false || hasCode(error, 'BUDGET_EXHAUSTED', 'CANCELLED', 'DEADLINE')
-    const fault = hasCode(error, 'BUDGET_EXHAUSTED') ? 'The budget ran out.' : messageOf(error)
+    const fault = hasCode(error, 'BUDGET_EXHAUSTED') ? OUT_OF_BUDGET : messageOf(error)
     return { gates: [], faults: [fault], work: this.#draft.work, givenUp: isFinal ? fault : undefined }
   }
 

@@ -1,4 +1,5 @@
 // What a plan's run keeps in its journal. This is a stored format: add to it, and never change it.
+import type { Prices } from '@coppice/model-gateway'
 import type { AgentChoice, BackendName } from '@coppice/sandbox-agent'
 import type { Outcome } from './board.js'
 import type { PlanNode } from './format/schema.js'
@@ -21,6 +22,7 @@ export interface Site {
   author: { name: string; email: string }
   agent: AgentChoice
   model?: string
+  prices?: Prices
   sandbox?: BackendName
   setup?: string
   mounts: string[]

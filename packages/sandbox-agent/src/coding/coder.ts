@@ -1,6 +1,6 @@
 import { realpathSync } from 'node:fs'
-import { findProgram, InputError } from '@coppice/actor-core'
-import { type Gateway, openGateway, providersFromEnvironment } from '@coppice/model-gateway'
+import { findProgram, hasCode, InputError } from '@coppice/actor-core'
+import { type Gateway, openGateway, type Prices, providersFromEnvironment } from '@coppice/model-gateway'
 import type { Box, SandboxHost } from '../box/box.js'
 import type { BoxSpec } from '../box/spec.js'
 import { type Account, Purse } from '../loop/purse.js'
@@ -25,6 +25,8 @@ export interface CoderReport {
   sessionId?: string
   /** Whether it called a model, or tried to. */
   asked: boolean
+  /** A model that it was refused, since the budget is in dollars and the model has no price. */
+  unpriced?: string
   /** Set if the gateway refused it a call for want of money. */
   refusal?: Error
 }
@@ -69,7 +71,15 @@ export class Coder {
   readonly #model: string | undefined
   readonly #apis: Api[]
 
-  static async open(choice: AgentChoice, model: string | undefined): Promise<Coder> {
+  static async open({
+    agent: choice,
+    model,
+    prices,
+  }: {
+    agent: AgentChoice
+    model?: string
+    prices?: Prices
+  }): Promise<Coder> {
     const program = locateAgent(choice)
     const providers = providersFromEnvironment()
     const apis = Object.keys(providers) as Api[]
@@ -78,7 +88,7 @@ export class Coder {
       program,
       model,
       apis,
-      apis.length > 0 ? await openGateway({ providers }) : undefined,
+      apis.length > 0 ? await openGateway({ providers, prices }) : undefined,
     )
   }
 
@@ -107,9 +117,13 @@ export class Coder {
     const purse = new Purse(ctx)
     const lifetime = childController(ctx.signal)
     let asked = false
+    let unpriced: string | undefined
     const hold: Account['hold'] = (...args) => {
       asked = true
-      return purse.hold(...args)
+      return purse.hold(...args).catch((error) => {
+        if (hasCode(error, 'UNKNOWN_COST')) unpriced ??= args[1]?.model
+        throw error
+      })
     }
     const token = this.needs.gateway?.admit({ hold, lifetime: lifetime.signal }) ?? ''
     const baseUrls = Object.fromEntries(this.#apis.map((api) => [api, `${box.gatewayUrl}/${api}`]))
@@ -126,7 +140,15 @@ export class Coder {
         onOutput: listener.hear,
       })
       const heard = listener.end()
-      return { exitCode, timedOut, text: hide(heard.text), sessionId: heard.sessionId, asked, refusal: purse.refusal }
+      return {
+        exitCode,
+        timedOut,
+        text: hide(heard.text),
+        sessionId: heard.sessionId,
+        asked,
+        unpriced,
+        refusal: purse.refusal,
+      }
     } finally {
       lifetime.abort()
       lifetime.release()

@@ -29,9 +29,12 @@ const claude: CodingAgent = {
   }),
 }
 
+/** Its own default is often too new to have a listed price, and then no budget in dollars could pay for a call. */
+const CODEX_MODEL = 'gpt-5.5'
+
 /** A search by the provider has no bound that a hold could cover. Retries of a stream would also retry a 402. */
-const codexConfig = (baseUrl: string, model: string | undefined) => `model_provider = "coppice"
-${model === undefined ? '' : `model = ${JSON.stringify(model)}`}
+const codexConfig = (baseUrl: string, model = CODEX_MODEL) => `model_provider = "coppice"
+model = ${JSON.stringify(model)}
 check_for_update_on_startup = false
 web_search = "disabled"
 analytics.enabled = false

@@ -1,4 +1,5 @@
 import { CoppiceError, functionSchema, MAX_TIMER_MS, parse } from '@coppice/actor-core'
+import { checkPrices, type Prices } from '@coppice/model-gateway'
 import { type Actor, defineExecutor, type Verdict } from '@coppice/supervisor'
 import { z } from 'zod'
 import { BACKENDS, type BackendName, type Box } from '../box/box.js'
@@ -12,6 +13,7 @@ export interface CodingExecutorSpec<Out> {
   /** `claude`, `codex` or `opencode`, from the worker's PATH; or a shell command, which gets the prompt on stdin. */
   agent: AgentChoice
   model?: string
+  prices?: Prices
   /** What it works on. */
   box?: Omit<BoxSpec, 'gateway' | 'session'>
   /** Default: the best that works, which must isolate. */
@@ -30,6 +32,7 @@ const agentChoiceSchema = z.union(
 const specSchema = z.strictObject({
   agent: agentChoiceSchema,
   model: z.string().min(1).optional(),
+  prices: z.custom<Prices>().transform(checkPrices).optional(),
   box: z.unknown().optional(),
   backend: z.enum(BACKENDS).optional(),
   timeoutMs: z.number().positive().max(MAX_TIMER_MS).optional(),
@@ -45,7 +48,7 @@ const specSchema = z.strictObject({
 export function codingExecutor<Out = string>(spec: CodingExecutorSpec<Out>): Actor<string, NoInfer<Out>> {
   const { name, validate, ...rest } = spec
   parse(specSchema, rest, 'INVALID_DEFINITION', `The coding executor "${name}"`)
-  const { agent, model, backend, timeoutMs, collect } = rest
+  const { backend, timeoutMs, collect } = rest
   const given = checkSpec(rest.box ?? {})
 
   return defineExecutor<string, Out>({
@@ -55,7 +58,7 @@ export function codingExecutor<Out = string>(spec: CodingExecutorSpec<Out>): Act
     async execute(prompt, ctx) {
       const host = await workerHost(backend)
       requireIsolation(host, backend !== undefined, "backend: 'process'")
-      const coder = await Coder.open(agent, model)
+      const coder = await Coder.open(rest)
       let box: Box | undefined
       try {
         const readOnly = [...(given.readOnly ?? []), ...coder.needs.readOnly]

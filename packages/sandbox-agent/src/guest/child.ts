@@ -42,7 +42,7 @@ export async function startChild({ argv, env, cwd = '.' }: Program, stdio: (numb
   }
   const child = spawn(command, args, {
     cwd: inWorkspace(cwd),
-    env: { ...process.env, ...env, ...markedAs(mark) },
+    env: { ...process.env, PWD: inWorkspace(cwd), ...env, ...markedAs(mark) },
     detached: true,
     stdio,
   })

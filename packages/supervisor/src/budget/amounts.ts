@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { InputError } from '@coppice/actor-core'
+import { InputError, withCommas } from '@coppice/actor-core'
 
 export const DIMENSIONS = ['tokens', 'usd', 'iterations'] as const
 export type Dimension = (typeof DIMENSIONS)[number]
@@ -98,7 +98,7 @@ export function toUsage(amounts: Amounts): Usage {
 
 /** "120 tokens, $0.35" */
 export function formatUsage(usage: Usage): string {
-  const count = (amount: number, unit: string) => `${amount.toLocaleString('en-US')} ${unit}${amount === 1 ? '' : 's'}`
+  const count = (amount: number, unit: string) => `${withCommas(amount)} ${unit}${amount === 1 ? '' : 's'}`
   const parts: string[] = []
   if (usage.tokens !== undefined) parts.push(count(usage.tokens, 'token'))
   if (usage.usd !== undefined) parts.push(`$${usage.usd.toFixed(9).replace(/0{1,7}$/, '')}`)

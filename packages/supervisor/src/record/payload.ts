@@ -1,4 +1,4 @@
-import { type BlobStore, blobId, blobLength, decodeValue, encodeValue } from '@coppice/actor-core'
+import { type BlobStore, blobId, blobLength, decodeValue, encodeValue, withCommas } from '@coppice/actor-core'
 
 /**
  * A user's value as the record holds it, opaque to Lua: its msgpack in base64, or `@` and the id of a blob.
@@ -26,7 +26,7 @@ function isBlob(payload: Payload | undefined): payload is `@${string}` {
 
 /** The value of a payload that is inline; for a blob, a note of its size. */
 export function preview(payload: Payload): unknown {
-  if (isBlob(payload)) return `[a value of ${blobLength(payload).toLocaleString('en-US')} bytes]`
+  if (isBlob(payload)) return `[a value of ${withCommas(blobLength(payload))} bytes]`
   return decodeValue(Buffer.from(payload, 'base64'))
 }
 

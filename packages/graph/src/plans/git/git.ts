@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { CoppiceError, hasCode, InputError } from '@coppice/actor-core'
+import { CoppiceError, hasCode, InputError, isAtLeast } from '@coppice/actor-core'
 
 /** `merge-tree --write-tree` came with this version. */
 const OLDEST = '2.38'
@@ -57,7 +57,7 @@ export class Git {
 
   async requireVersion(): Promise<void> {
     const [version = '0'] = (await this.text(['version'])).match(/[\d.]+/) ?? []
-    if (version.localeCompare(OLDEST, 'en', { numeric: true }) >= 0) return
+    if (isAtLeast(version, OLDEST)) return
     throw new InputError('GIT_MISSING', `A plan needs git ${OLDEST} or later, and this is ${version}.`)
   }
 }

@@ -10,6 +10,10 @@ import { inWorkshop } from './workshop.js'
 const SAID_CHARS = 2_000
 const STRAYS_NAMED = 50
 
+export const OUT_OF_BUDGET = 'The budget ran out.'
+const unpriced = (model: string) =>
+  `The model ${model} has no known price, so a budget in dollars cannot hold. Choose another with --model, or give dollars for a million tokens in and out: --price ${model}=5/30`
+
 /** Where a node's work stands. */
 export interface Draft {
   /** The commit of the run's branch that it builds on. */
@@ -41,7 +45,8 @@ export interface Candidate {
   strays: { paths: string[]; count: number }
   said: string
   timedOut: boolean
-  outOfBudget: boolean
+  /** Why the gateway refused it, if it would again. */
+  cutOff?: string
 }
 
 async function straysIn(store: Store, { touches, draft }: WorkTask, work: Revision) {
@@ -93,7 +98,7 @@ async function runAgent(
     strays: { paths: strays.slice(0, STRAYS_NAMED), count: strays.length },
     said: report.text.trim().slice(-SAID_CHARS).toWellFormed(),
     timedOut: report.timedOut,
-    outOfBudget: report.refusal !== undefined,
+    cutOff: report.refusal ? OUT_OF_BUDGET : report.unpriced && unpriced(report.unpriced),
   }
 }
 
@@ -105,7 +110,7 @@ export const work = defineExecutor({
       const { site, bestOf } = task
       const { signal } = ctx
       await (await ctx.hold({ iterations: bestOf })).settle({ iterations: bestOf })
-      const coder = await Coder.open(site.agent, site.model)
+      const coder = await Coder.open(site)
       const spec: BoxSpec = { ...plain, ...coder.needs, readOnly: [...site.mounts, ...coder.needs.readOnly] }
       const lineage = new Lineage([host], { forkFanout: true, withoutCriu: 'copy' })
       try {
