@@ -1,4 +1,3 @@
-export type { BoxCheckpoint } from './box/box.js'
 export {
   BACKENDS,
   type BackendName,

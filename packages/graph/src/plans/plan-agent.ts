@@ -1,5 +1,4 @@
 import { CoppiceError } from '@coppice/actor-core'
-import { locateAgent } from '@coppice/sandbox-agent'
 import { defineAgent, defineApp, defineExecutor, type Scope } from '@coppice/supervisor'
 import { Board } from './board.js'
 import { inWorkshop } from './leaves/workshop.js'
@@ -13,10 +12,7 @@ const BUILT_SHOWN = { nodes: 20, chars: 500 }
 /** What would fail every node fails the run instead, once, before anything is paid for. */
 const setUp = defineExecutor({
   name: 'coppice:plan-setup',
-  execute(site: Site, ctx) {
-    locateAgent(site.agent)
-    return inWorkshop(site, ctx, async ({ host }) => host.backend)
-  },
+  execute: (site: Site, ctx) => inWorkshop(site, ctx, async ({ host }) => host.backend),
 })
 
 async function runNodes({ nodes, site, limits }: PlanTask, queue: MergeQueue, scope: Scope): Promise<PlanResult> {

@@ -60,21 +60,24 @@ function endBox(): Promise<void> {
   return killTree({ mark: process.argv[2] as string, groups: liveGroups() }).finally(() => process.exit())
 }
 
+async function serveHost(): Promise<void> {
+  let responder = new Responder(guest)
+
+  for (let socket = await reachHost(); socket; socket = await reachHost()) {
+    const identity: Identity = JSON.parse(readFileSync(IDENTITY_FILE, 'utf8'))
+    // A fork wakes up here, in the middle of its parent's calls. Those go on unheard.
+    if (identity.COPPICE_BOX_ID !== process.env.COPPICE_BOX_ID) {
+      responder.desert()
+      dropConnections()
+      responder = new Responder(guest)
+      Object.assign(process.env, identity)
+    }
+    await serve(socket, responder)
+    if (!hangUpExpected) break
+  }
+}
+
 // Agents run `pkill node`.
 process.title = 'coppice-init'
 process.on('SIGTERM', endBox)
-let responder = new Responder(guest)
-
-for (let socket = await reachHost(); socket; socket = await reachHost()) {
-  const identity: Identity = JSON.parse(readFileSync(IDENTITY_FILE, 'utf8'))
-  // A fork wakes up here, in the middle of its parent's calls. Those go on unheard.
-  if (identity.COPPICE_BOX_ID !== process.env.COPPICE_BOX_ID) {
-    responder.desert()
-    dropConnections()
-    responder = new Responder(guest)
-    Object.assign(process.env, identity)
-  }
-  await serve(socket, responder)
-  if (!hangUpExpected) break
-}
-await endBox()
+void serveHost().finally(endBox)

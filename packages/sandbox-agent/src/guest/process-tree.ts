@@ -1,5 +1,4 @@
-import { randomBytes } from 'node:crypto'
-import { readdirSync, readFileSync } from 'node:fs'
+import { closeSync, openSync, readdirSync, readFileSync, readSync } from 'node:fs'
 import { setTimeout as delay } from 'node:timers/promises'
 import { failure } from './protocol.js'
 
@@ -15,7 +14,13 @@ export interface ProcessTree {
   groups?: readonly number[]
 }
 
-export const newId = () => randomBytes(6).toString('hex')
+/** From the kernel, since forks share the state of any generator in memory. */
+export function newId(): string {
+  const [fd, bytes] = [openSync('/dev/urandom', 'r'), Buffer.alloc(6)]
+  readSync(fd, bytes)
+  closeSync(fd)
+  return bytes.toString('hex')
+}
 
 /** The mark is in the variable's name, so that trees can nest. */
 export const markedAs = (mark: string) => ({ [`COPPICE_MARK_${mark}`]: '1' })

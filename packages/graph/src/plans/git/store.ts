@@ -23,6 +23,8 @@ export class Store {
   readonly #git: Git
   readonly #revisions: Revisions
   readonly #site: Site
+  /** What gates have just passed on is mostly what the next node starts from. */
+  #latestPack: { commit: string; pack: Buffer } | undefined
 
   static async open(folder: string, site: Site, pack: Uint8Array): Promise<Store> {
     const { commit } = site.base
@@ -30,6 +32,8 @@ export class Store {
     const git = new Git(folder, { PATH: process.env.PATH, GIT_CONFIG_NOSYSTEM: '1', GIT_CONFIG_GLOBAL: '/dev/null' })
     await git.requireVersion()
     await git.run(['init', '--quiet', '--bare', '--template=', `--object-format=${objectFormatOf(commit)}`])
+    // It is only a cache of the run's blobs.
+    await git.run(['config', 'core.fsync', 'none'])
     writeFileSync(join(folder, 'shallow'), `${commit}\n`)
     await git.run(['index-pack', '--stdin'], { input: pack })
     return new Store(git, site)
@@ -44,9 +48,14 @@ export class Store {
   /** What a checkout of the base lacks of a revision. */
   async packFor(blobs: Blobs, revision: Revision): Promise<Buffer | undefined> {
     if (!revision.blob) return undefined
+    if (this.#latestPack?.commit === revision.commit) return this.#latestPack.pack
     await this.#revisions.fetch(blobs, revision)
     const input = `${revision.commit}\n^${this.#site.base.commit}\n`
-    return (await this.#git.run(['pack-objects', '--revs', '--stdout', '--quiet', '--window=0'], { input })).stdout
+    const { stdout: pack } = await this.#git.run(['pack-objects', '--revs', '--stdout', '--quiet', '--window=0'], {
+      input,
+    })
+    this.#latestPack = { commit: revision.commit, pack }
+    return pack
   }
 
   /** Takes objects from a box. They are checked: a tree with a ".git" or ".." in it is refused. */

@@ -100,10 +100,11 @@ export class Repository {
     const [tip = '', checkedOutIn] = await look()
     if (tip === to.commit) return undefined
     await this.#revisions.fetch(blobs, to)
-    if (tip && (await contains(tip, to.commit))) return undefined
+    const isForward = !tip || (await contains(to.commit, tip))
+    if (!isForward && (await contains(tip, to.commit))) return undefined
     if (checkedOutIn)
       return `${branch} is checked out, so it is left where it is. The run's work is commit ${to.commit}.`
-    if (tip && !(await contains(to.commit, tip)))
+    if (!isForward)
       return `${branch} has commits that are not the run's, so it is left where it is. The run's work is commit ${to.commit}.`
     try {
       await git.run(['-c', 'core.filesRefLockTimeout=5000', 'update-ref', '-m', 'coppice', ref, to.commit, tip])

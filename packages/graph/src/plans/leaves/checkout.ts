@@ -7,7 +7,8 @@ import type { Site } from '../records.js'
 const MAX_CHANGE_BYTES = 256 * 2 ** 20
 const PACK = '.git/coppice.pack'
 /** Set-up commands often install hooks, which are for people. */
-const GIT = 'set -e; git() { command git -c core.hooksPath=/dev/null -c core.fsmonitor=false "$@"; }\n'
+const GIT =
+  'set -e; git() { command git -c core.hooksPath=/dev/null -c core.fsmonitor=false -c core.fsync=none "$@"; }\n'
 
 async function script(
   box: Box,
@@ -23,19 +24,18 @@ async function script(
 
 /** Each box's files are a copy, with other inodes. Unless git ignores those, it reads every file again. */
 export async function cloneBase(box: Box, { base, author }: Site, pack: Uint8Array): Promise<void> {
-  await box.writeFile(PACK, pack)
   const text = `git init --quiet --template= --initial-branch=work --object-format="$1"
     git config core.checkStat minimal; git config core.trustCtime false; git config gc.auto 0
     git config user.name "$3"; git config user.email "$4"
     echo "$2" >.git/shallow
-    git index-pack --stdin <${PACK}; rm ${PACK}
+    git index-pack --stdin
     git reset --quiet --hard "$2"`
   await script(
     box,
     'Checking the repository out',
     text,
     [objectFormatOf(base.commit), base.commit, author.name, author.email],
-    {},
+    { stdin: pack },
   )
 }
 
@@ -72,13 +72,13 @@ export async function checkOut(
   signal: AbortSignal,
 ): Promise<void> {
   if (!pack) return
-  await box.writeFile(PACK, pack)
-  const text = `git index-pack --stdin <${PACK}; rm ${PACK}
-    git reset --quiet --hard "$1"
-    [ -z "$2" ] || git reset --quiet --soft "$2"
-    [ -z "$3" ] || git --literal-pathspecs restore --source=HEAD --staged --worktree --pathspec-from-file=- --pathspec-file-nul`
-  const args = [commit, parent ?? '', undo.length > 0 ? 'undo' : '']
-  await script(box, 'Checking the work out', text, args, { stdin: undo.join('\0'), signal })
+  // Unlike a reset, this looks only at the files that differ.
+  const text = 'git index-pack --stdin; git read-tree -m -u HEAD "$1"; git update-ref HEAD "$2"'
+  await script(box, 'Checking the work out', text, [commit, parent ?? commit], { stdin: pack, signal })
+  if (undo.length === 0) return
+  const restore =
+    'git --literal-pathspecs restore --source=HEAD --staged --worktree --pathspec-from-file=- --pathspec-file-nul'
+  await script(box, 'Undoing what was not allowed', restore, [], { stdin: undo.join('\0'), signal })
 }
 
 /** The workspace as a tree, whether or not the agent committed, and a pack of what is new in it since `parent`. */

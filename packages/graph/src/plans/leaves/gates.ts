@@ -1,4 +1,4 @@
-import { allEnded, type Box } from '@coppice/sandbox-agent'
+import type { Box } from '@coppice/sandbox-agent'
 import { defineExecutor, type ExecutorContext } from '@coppice/supervisor'
 import type { Caption } from '../git/store.js'
 import type { GateResult, Revision, Site } from '../records.js'
@@ -52,28 +52,17 @@ async function runGate(box: Box, cmd: string, timeoutMs: number, ctx: ExecutorCo
 export const gates = defineExecutor({
   name: 'coppice:plan-gates',
   execute: ({ site, commands, timeoutMs, merge, ...task }: GatesTask, ctx) =>
-    inWorkshop(site, ctx, async ({ host, store, spec }): Promise<Judgement> => {
+    inWorkshop(site, ctx, async ({ store, boxes }): Promise<Judgement> => {
       const { blobs, signal } = ctx
-      async function prepare() {
-        if (!merge) return { work: task.work, conflicts: [], pack: await store.packFor(blobs, task.work) }
-        const { tree, conflicts } = await store.merge(blobs, merge.onto, task.work)
-        const work = await store.commit(blobs, tree, merge.onto, merge.caption)
-        return { work, conflicts, pack: await store.packFor(blobs, work) }
-      }
+      const { tree, conflicts = [] } = merge ? await store.merge(blobs, merge.onto, task.work) : {}
+      const work = merge && tree ? await store.commit(blobs, tree, merge.onto, merge.caption) : task.work
+      const results: GateResult[] = []
+      if (conflicts.length > 0) return { work, conflicts, gates: results }
 
-      const making = host.create(spec, { signal })
-      try {
-        const [box, { work, conflicts, pack }] = await allEnded([making, prepare()] as const)
-        const results: GateResult[] = []
-        if (conflicts.length > 0) return { work, conflicts, gates: results }
-        await checkOut(box, { pack, commit: work.commit }, signal)
+      await boxes.lend(signal, async (box) => {
+        await checkOut(box, { pack: await store.packFor(blobs, work), commit: work.commit }, signal)
         for (const command of commands) results.push(await runGate(box, command, timeoutMs, ctx))
-        return { work, conflicts, gates: results }
-      } finally {
-        await making.then(
-          (box) => box.delete(),
-          () => {},
-        )
-      }
+      })
+      return { work, conflicts, gates: results }
     }),
 })

@@ -1,11 +1,11 @@
-import { allEnded, type Box, type BoxSpec, Coder, Lineage } from '@coppice/sandbox-agent'
+import { allEnded, type Box, Lineage } from '@coppice/sandbox-agent'
 import { defineExecutor, type ExecutorContext } from '@coppice/supervisor'
 import type { Caption, Store } from '../git/store.js'
 import { Touches } from '../globs.js'
 import type { Revision, Site } from '../records.js'
 import { restoreState, saveState } from './agent-state.js'
 import { checkOut, collect } from './checkout.js'
-import { inWorkshop } from './workshop.js'
+import { inWorkshop, type Workshop } from './workshop.js'
 
 const SAID_CHARS = 2_000
 const STRAYS_NAMED = 50
@@ -67,8 +67,7 @@ async function prepare(box: Box, store: Store, task: WorkTask, ctx: ExecutorCont
 async function runAgent(
   box: Box,
   sessionId: string | undefined,
-  coder: Coder,
-  store: Store,
+  { coder, store }: Workshop,
   task: WorkTask,
   ctx: ExecutorContext,
 ): Promise<Candidate> {
@@ -83,8 +82,8 @@ async function runAgent(
     collect(box, draft.base.commit, ctx.signal),
     saveState(box, coder.statePaths),
   ] as const)
-  // The lineage waits for this, and hears of its failure.
-  if (task.bestOf === 1) box.delete().catch(() => {})
+  // Whoever lent the box waits for this, and hears of its failure.
+  box.delete().catch(() => {})
   await store.admit(pack)
   const work = await store.commit(ctx.blobs, tree, draft.base, caption)
   const [{ changes, strays }, diff] = await Promise.all([
@@ -102,31 +101,36 @@ async function runAgent(
   }
 }
 
+/** Runs the agent in each of `count` forks of a box. A fork that breaks down is one candidate fewer. */
+async function inForks(
+  box: Box,
+  { host, spec }: Workshop,
+  count: number,
+  signal: AbortSignal,
+  run: (fork: Box) => Promise<Candidate>,
+): Promise<Candidate[]> {
+  const lineage = new Lineage([host], { forkFanout: true, withoutCriu: 'copy' })
+  await lineage.rest(0, { box, spec, origin: 'fresh' })
+  const fan = lineage.fork(0)
+  const branch = async () => run((await fan.branch(spec, signal)).box)
+  const branches = await Promise.allSettled(Array.from({ length: count }, branch))
+  await lineage.teardown()
+  const candidates = branches.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []))
+  if (candidates.length > 0) return candidates
+  throw (branches[0] as PromiseRejectedResult).reason
+}
+
 /** Runs the agent once; or `bestOf` times side by side, in forks of one prepared box. */
 export const work = defineExecutor({
   name: 'coppice:plan-agent',
   execute: (task: WorkTask, ctx) =>
-    inWorkshop(task.site, ctx, async ({ host, store, spec: plain }): Promise<Candidate[]> => {
-      const { site, bestOf } = task
-      const { signal } = ctx
+    inWorkshop(task.site, ctx, async (workshop): Promise<Candidate[]> => {
+      const { bestOf } = task
       await (await ctx.hold({ iterations: bestOf })).settle({ iterations: bestOf })
-      const coder = await Coder.open(site)
-      const spec: BoxSpec = { ...plain, ...coder.needs, readOnly: [...site.mounts, ...coder.needs.readOnly] }
-      const lineage = new Lineage([host], { forkFanout: true, withoutCriu: 'copy' })
-      try {
-        const { box } = await lineage.start(spec, signal)
-        const sessionId = await prepare(box, store, task, ctx)
-        if (bestOf === 1) return [await runAgent(box, sessionId, coder, store, task, ctx)]
-
-        await lineage.rest(0, { box, spec, origin: 'fresh' })
-        const fan = lineage.fork(0)
-        const branch = async () => runAgent((await fan.branch(spec, signal)).box, sessionId, coder, store, task, ctx)
-        const branches = await Promise.allSettled(Array.from({ length: bestOf }, branch))
-        const candidates = branches.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []))
-        if (candidates.length > 0) return candidates
-        throw (branches[0] as PromiseRejectedResult).reason
-      } finally {
-        await allEnded([lineage.teardown(), coder.close()])
-      }
+      return workshop.boxes.lend(ctx.signal, async (box) => {
+        const sessionId = await prepare(box, workshop.store, task, ctx)
+        const run = (each: Box) => runAgent(each, sessionId, workshop, task, ctx)
+        return bestOf === 1 ? [await run(box)] : inForks(box, workshop, bestOf, ctx.signal, run)
+      })
     }),
 })

@@ -3,9 +3,10 @@ import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { messageOf, unlessAborted } from '@coppice/actor-core'
 import {
+  allEnded,
   type Box,
-  type BoxCheckpoint,
   type BoxSpec,
+  Coder,
   describeFailure,
   requireIsolation,
   type SandboxHost,
@@ -15,18 +16,21 @@ import {
 import { type Blobs, type ExecutorContext, NonRetryableError } from '@coppice/supervisor'
 import { Store } from '../git/store.js'
 import type { Site } from '../records.js'
+import { BoxSupply } from './box-supply.js'
 import { ageFiles, cloneBase, forgetSetup } from './checkout.js'
 
 const SETUP_WITHIN_MS = 3_600_000
-/** A worker is not told that a plan has ended. What it keeps meanwhile is files, and no process. */
+/** A worker is not told that a plan has ended. What it keeps for this long is files, and no box. */
 const KEEP_FOR_MS = 10 * 60_000
 
 /** What a worker prepares once for a plan: its store, and a checkout that has been set up, which every box starts from. */
 export interface Workshop {
   host: SandboxHost
   store: Store
+  coder: Coder
   /** The spec of a box that starts from that checkout. */
   spec: BoxSpec
+  boxes: BoxSupply
   close(): Promise<void>
 }
 
@@ -40,9 +44,11 @@ async function open(host: SandboxHost, site: Site, blobs: Blobs, signal: AbortSi
   const { setup, mounts: readOnly, network } = site
   requireIsolation(host, site.sandbox !== undefined, '--sandbox process')
   const folder = join(await workerFolder(site.sandbox), randomUUID())
+  const coder = await Coder.open(site)
   let box: Box | undefined
+  let boxes: BoxSupply | undefined
   const close = async () => {
-    await box?.delete()
+    await allEnded([boxes?.close(), box?.delete(), coder.close()])
     await rm(folder, { recursive: true, force: true })
   }
   try {
@@ -55,8 +61,10 @@ async function open(host: SandboxHost, site: Site, blobs: Blobs, signal: AbortSi
     await cloneBase(box, site, pack)
     if (setup !== undefined) await setUp(box, site, setup, signal)
     await ageFiles(box)
-    const from: BoxCheckpoint = await box.checkpoint({ memory: false, leaveRunning: false })
-    return { host, store, spec: { from, readOnly, network }, close }
+    const from = await box.checkpoint({ memory: false, leaveRunning: false })
+    const spec = { from, network, ...coder.needs, readOnly: [...readOnly, ...coder.needs.readOnly] }
+    boxes = new BoxSupply(host, spec)
+    return { host, store, coder, spec, boxes, close }
   } catch (cause) {
     await close()
     throw new NonRetryableError(messageOf(cause), { cause })
