@@ -1,8 +1,11 @@
-import { startThrowawayServers } from '@coppice/cli/local/servers'
+import { startTestCluster } from 'coppice/testing'
 
-/** One Redis and one NATS for all the tests that do them no harm. Each test has a namespace of its own. */
+/**
+ * One Redis and one NATS for all the tests that do them no harm. Each test has a namespace of its own.
+ * With COPPICE_TEST_CONTAINERS set, they run in containers.
+ */
 export default async function setup(project) {
-  const servers = await startThrowawayServers()
-  project.provide('urls', servers.urls)
-  return () => servers.stop()
+  const { natsUrl, redisUrl, close } = await startTestCluster()
+  project.provide('urls', { natsUrl, redisUrl })
+  return close
 }

@@ -26,7 +26,7 @@ export async function openActorStore(options: {
 }): Promise<ActorStore> {
   const namespace = checkNamespace(options.namespace ?? DEFAULT_NAMESPACE)
   const redis = await connectRedis(options.redisUrl, options.log ?? createLogger())
-  const table = new LeaseTable<string>(redis, `${namespace}:actors:leases`)
+  const table = new LeaseTable<string>(redis, `${namespace}:actors:{leases}`)
   const blobs = new BlobStore(redis, `${namespace}:actors:blobs`)
   const held = new Set<Lease>()
   return {

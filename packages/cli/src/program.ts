@@ -119,6 +119,11 @@ export function createProgram(onStatus: (status: number) => void): Command {
         'be a sandbox host for the cluster (default: the best backend that works)',
       ).choices(BACKENDS),
     )
+    .option('--listen <[host:]port>', 'serve /healthz, /readyz and /metrics; on loopback unless a host is given')
+    .option(
+      '--retention <age>',
+      'as a supervisor, remove runs that ended longer ago, like 30d (default: COPPICE_RETENTION, or keep them)',
+    )
     .option('--run <id>', 'serve this run alone')
     .addOption(new Option('--say-ready').hideHelp())
     .option('--drain-ms <ms>', 'time for running leaves to end after SIGTERM (default: 30000)', whole(0, 86_400_000))
@@ -159,6 +164,23 @@ export function createProgram(onStatus: (status: number) => void): Command {
   command('topup <id> [limits]', 'add to the budget, like usd=5', async () => (await control()).topup)
     .option('--budget <limits>', 'the same, as a flag', collect)
     .addOption(json())
+
+  program.commandsGroup('Look after a cluster:')
+  const storage = () => import('./commands/storage.js')
+  command(
+    'workers',
+    'list the live workers, and the work that waits for them',
+    async () => (await import('./commands/workers.js')).workers,
+  ).addOption(json())
+  command('rm <id...>', 'remove all that is stored of runs that have ended', async () => (await storage()).rm).option(
+    '--force',
+    'cancel any that has not',
+  )
+  command('export <id> <file>', 'write a run to a file', async () => (await storage()).exportTo)
+  command('import <file>', 'read a run from such a file', async () => (await storage()).importFrom).option(
+    '--id <id>',
+    'give it another id',
+  )
 
   program.commandsGroup('This machine:')
   command(

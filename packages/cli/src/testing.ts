@@ -1,6 +1,7 @@
 // `coppice/testing`: real, throwaway clusters for tests, and a model provider that follows a script.
 import { createLogger, InputError } from '@coppice/actor-core'
 import { type App, type Client, Cluster, createClient, Worker } from '@coppice/supervisor'
+import { type Images, startContainers } from './local/containers.js'
 import { startThrowawayServers } from './local/servers.js'
 
 export { type ScriptedProvider, type ScriptedReply, startScriptedProvider } from '@coppice/model-gateway'
@@ -11,6 +12,8 @@ export interface TestClusterOptions {
   /** How many leaves that worker runs at once. Default 32. */
   slots?: number
   labels?: Record<string, string>
+  /** Runs the servers in containers, with the `testcontainers` package. Default: if `COPPICE_TEST_CONTAINERS` is set. */
+  containers?: boolean | Images
 }
 
 export interface TestCluster {
@@ -19,7 +22,7 @@ export interface TestCluster {
   readonly redisUrl: string
   /** The variables that point a `coppice` command at this cluster. */
   readonly env: { COPPICE_NATS_URL: string; COPPICE_REDIS_URL: string }
-  /** Stops the worker and the servers, and deletes their data. The servers also die with this process. */
+  /** Stops the worker and the servers, and deletes their data. Local servers also die with this process. */
   close(): Promise<void>
 }
 
@@ -33,14 +36,14 @@ export interface TestCluster {
  * await cluster.close()
  */
 export async function startTestCluster(options: TestClusterOptions = {}): Promise<TestCluster> {
-  const { app, slots, labels, ...unknown } = options
+  const { app, slots, labels, containers = Boolean(process.env.COPPICE_TEST_CONTAINERS), ...unknown } = options
   for (const key of Object.keys(unknown)) {
     throw new InputError(
       'INVALID_OPTION',
       `startTestCluster has no option "${key}". Call it as startTestCluster({ app }).`,
     )
   }
-  const servers = await startThrowawayServers()
+  const servers = await (containers ? startContainers(containers === true ? {} : containers) : startThrowawayServers())
   const { natsUrl, redisUrl } = servers.urls
   let cluster: Cluster | undefined
   let worker: Worker | undefined

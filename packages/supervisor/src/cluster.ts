@@ -47,7 +47,7 @@ export class Cluster {
     const log = options.log ?? createLogger()
     const [redis, bus] = await Promise.allSettled([
       connectRedis(options.redisUrl, log),
-      Bus.connect(options.natsUrl, log),
+      Bus.connect(options.natsUrl, namespace, log),
     ])
     if (redis.status === 'rejected') {
       if (bus.status === 'fulfilled') await bus.value.close()
@@ -69,7 +69,7 @@ export class Cluster {
     this.system = actorSystemOn(bus, namespace, log)
     this.runs = new RunIndex(redis, namespace)
     this.channels = new ChannelHub(redis, namespace, this.closed)
-    this.workers = new LeaseTable(redis, `${namespace}:workers`)
+    this.workers = new LeaseTable(redis, `${namespace}:{workers}`)
   }
 
   /** Aborts when the connections are closed. */

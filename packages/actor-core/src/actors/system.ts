@@ -35,7 +35,7 @@ export interface ActorSystemOptions {
 export async function openActorSystem(options: ActorSystemOptions): Promise<ActorSystem> {
   const namespace = checkNamespace(options.namespace ?? DEFAULT_NAMESPACE)
   const log = options.log ?? createLogger()
-  return actorSystemOn(await Bus.connect(options.natsUrl, log), namespace, log)
+  return actorSystemOn(await Bus.connect(options.natsUrl, namespace, log), namespace, log)
 }
 
 export function actorSystemOn(bus: Bus, namespace: string, log: Logger): ActorSystem {
@@ -56,7 +56,7 @@ export function actorSystemOn(bus: Bus, namespace: string, log: Logger): ActorSy
       }
       return openReply(await bus.request(subjectOf(namespace, address), sealMessage(message, timeoutMs), timeoutMs))
     },
-    flush: () => bus.flush(),
+    flush: async () => void (await bus.flush()),
     async close() {
       await Promise.all([...actors].map((actor) => actor.stop()))
       await bus.close()

@@ -5,7 +5,7 @@ import type { Logger } from '../log.js'
 import { endsWithin } from '../timers.js'
 import { nats as natsClient } from './clients.js'
 import { Bucket } from './objects.js'
-import { parseServerUrl, unreachable } from './url.js'
+import { connectionError, fileOption, parseServerUrl, type ServerUrl, TLS_OPTIONS, tlsOptions } from './url.js'
 
 export interface Delivery {
   subject: string
@@ -14,9 +14,10 @@ export interface Delivery {
   respond?: (data: Uint8Array) => void
 }
 
-function credentialsOf(url: URL) {
-  const user = decodeURIComponent(url.username)
-  if (url.password) return { user, pass: decodeURIComponent(url.password) }
+const URL_RULES = { service: 'NATS', schemes: ['nats', 'tls'], options: [...TLS_OPTIONS, 'creds'] }
+
+function credentialsOf({ user, password }: ServerUrl) {
+  if (password) return { user, pass: password }
   return user ? { token: user } : {}
 }
 
@@ -26,15 +27,19 @@ export class Bus {
   readonly #log: Logger
   readonly #reconnectListeners = new Set<() => void>()
 
-  /** Connects, or fails with `UNREACHABLE`. */
-  static async connect(text: string, log: Logger): Promise<Bus> {
-    const url = parseServerUrl('NATS', text, ['nats', 'tls'])
-    const { connect } = await natsClient()
+  /** Connects, or fails with `UNREACHABLE` or `ACCESS_DENIED`. */
+  static async connect(text: string, namespace: string, log: Logger): Promise<Bus> {
+    const url = parseServerUrl(text, URL_RULES)
+    const [creds, tls] = [fileOption(url, 'creds'), tlsOptions(url, url.scheme === 'tls')]
+    const { connect, credsAuthenticator } = await natsClient()
     try {
       const nats = await connect({
-        servers: url.host,
+        servers: url.shown.split(', '),
         ...credentialsOf(url),
-        ...(url.protocol === 'tls:' && { tls: {} }),
+        ...(creds && { authenticator: credsAuthenticator(creds) }),
+        ...(tls && { tls }),
+        // So that one permission on the namespace covers its replies too.
+        inboxPrefix: `${namespace}.inbox`,
         timeout: 5_000,
         maxReconnectAttempts: -1,
         reconnectTimeWait: 150,
@@ -44,11 +49,11 @@ export class Bus {
       })
       return new Bus(nats, url, log)
     } catch (error) {
-      throw unreachable('NATS', url, messageOf(error).toLowerCase().replaceAll('_', ' '))
+      throw connectionError(url, messageOf(error).toLowerCase().replaceAll('_', ' '))
     }
   }
 
-  private constructor(nats: NatsConnection, url: URL, log: Logger) {
+  private constructor(nats: NatsConnection, url: ServerUrl, log: Logger) {
     this.#nats = nats
     this.#log = log
     void this.#watch(url)
@@ -102,9 +107,14 @@ export class Bus {
     return new Bucket(this.#nats, name, ttlMs)
   }
 
-  /** Resolves once the server has seen everything sent so far, or after `timeoutMs` if it is away. */
-  async flush(timeoutMs = 1_000): Promise<void> {
-    await endsWithin(this.#nats.flush(), timeoutMs)
+  /** True once the server has seen everything sent so far; false after `timeoutMs`, if it is away. */
+  async flush(timeoutMs = 1_000): Promise<boolean> {
+    let seen = false
+    await endsWithin(
+      this.#nats.flush().then(() => (seen = true)),
+      timeoutMs,
+    )
+    return seen
   }
 
   async close(): Promise<void> {
@@ -120,9 +130,12 @@ export class Bus {
     )
   }
 
-  async #watch(url: URL): Promise<void> {
-    for await (const { type } of this.#nats.status()) {
-      if (type === 'disconnect') this.#log.warn(`lost NATS at ${url.host}; reconnecting`)
+  async #watch(url: ServerUrl): Promise<void> {
+    let refusals = 0
+    for await (const { type, permissionContext: denied } of this.#nats.status()) {
+      if (denied && refusals++ < 10)
+        this.#log.warn(`NATS does not let this user ${denied.operation} on ${denied.subject}`)
+      if (type === 'disconnect') this.#log.warn(`lost NATS at ${url.shown}; reconnecting`)
       if (type !== 'reconnect') continue
       this.#log.warn('NATS is back')
       for (const listener of this.#reconnectListeners) listener()

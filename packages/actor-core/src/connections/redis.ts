@@ -3,15 +3,11 @@ import { setTimeout as delay } from 'node:timers/promises'
 import type { Redis } from 'ioredis'
 import { InfraError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
-import { ioredis } from './clients.js'
-import { parseServerUrl, unreachable } from './url.js'
+import { endsWithin } from '../timers.js'
+import { CONNECT_TIMEOUT_MS, createClient, MAX_RECONNECT_DELAY_MS, parseRedisUrl } from './redis-client.js'
+import { connectionError } from './url.js'
 
 export type { Redis }
-
-const CONNECT_TIMEOUT_MS = 5_000
-/** A connection that owes a reply for this long is taken for dead, and replaced. */
-const SILENCE_LIMIT_MS = 30_000
-export const MAX_RECONNECT_DELAY_MS = 250
 
 const urls = new WeakMap<Redis, string>()
 
@@ -20,43 +16,36 @@ export function urlOf(redis: Redis): string {
   return urls.get(redis) as string
 }
 
+/** Another connection to the same place, which is made when it is first used. */
+export const twinOf = (redis: Redis) => createClient(parseRedisUrl(urlOf(redis)))
+
 /**
- * Connects to Redis, or fails with `UNREACHABLE`. Once connected it reconnects for ever, and sends unanswered
+ * Connects to Redis, or fails with `UNREACHABLE` or `ACCESS_DENIED`. Once connected it reconnects for ever, and sends unanswered
  * commands again: every write made through it must be safe to repeat.
  */
 export async function connectRedis(text: string, log?: Logger): Promise<Redis> {
-  const url = parseServerUrl('Redis', text, ['redis', 'rediss'])
-  const { Redis } = await ioredis()
-  const redis = new Redis(url.href, {
-    lazyConnect: true,
-    protocol: 2,
-    disableClientInfo: true,
-    connectTimeout: CONNECT_TIMEOUT_MS,
-    disconnectTimeout: 100,
-    socketTimeout: CONNECT_TIMEOUT_MS,
-    maxRetriesPerRequest: null,
-    maxLoadingRetryTime: MAX_RECONNECT_DELAY_MS,
-    retryStrategy: (attempt) => Math.min(attempt * 25, MAX_RECONNECT_DELAY_MS),
-  })
-
-  let failure: unknown
-  redis.on('error', (error) => {
-    failure ??= error
-  })
-  await redis.connect().catch((error) => {
-    failure ??= error
-  })
+  const url = parseRedisUrl(text)
+  const redis = await createClient(url)
+  const failures: unknown[] = []
+  const note = (error: unknown) => failures.length < 10 && failures.push(Object(error).lastNodeError ?? error)
   // Some refusals, such as a database that does not exist, are only emitted.
-  if (failure) {
+  const refused = new Promise((resolve) => redis.on('error', (error) => resolve(note(error))))
+  // A cluster's client says only that every node failed. One node's own error says why.
+  let nodeFailure: unknown
+  redis.on('node error', (error) => (nodeFailure ??= error))
+  const answered = await endsWithin(
+    Promise.race([redis.connect().catch(note), refused]),
+    url.servers.length * CONNECT_TIMEOUT_MS,
+  )
+  if (!answered || failures.length > 0) {
     redis.disconnect()
-    throw unreachable('Redis', url, messageOf(failure))
+    throw connectionError(url, nodeFailure ?? failures[0] ?? 'it does not answer')
   }
-  redis.options.socketTimeout = SILENCE_LIMIT_MS
   urls.set(redis, text)
 
   let down = false
   redis.on('reconnecting', () => {
-    if (!down) log?.warn(`lost Redis at ${url.host}; reconnecting`)
+    if (!down) log?.warn(`lost Redis at ${url.shown}; reconnecting`)
     down = true
   })
   redis.on('ready', () => {
@@ -69,14 +58,26 @@ export async function connectRedis(text: string, log?: Logger): Promise<Redis> {
 /** Redis is there, but cannot serve for the moment. */
 const PASSING = /^(BUSY|LOADING|READONLY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN)\b/
 
+/** Without its cause, which holds the command's arguments. */
+function refusal(said: string): InfraError {
+  const [, lacking] = said.match(/\b(OOM|MISCONF)\b/) ?? []
+  if (lacking) {
+    const remedy =
+      lacking === 'OOM' ? 'Remove old runs with "coppice rm", or raise its maxmemory.' : 'Give it room on its disk.'
+    return new InfraError('REDIS_FULL', `Redis is full, and takes no new work. Nothing is lost. ${remedy}`)
+  }
+  if (/^NOPERM|can't (run|access|publish)|ACL failure/.test(said))
+    return new InfraError('ACCESS_DENIED', `This user may not do that in Redis: ${said}`)
+  return new InfraError('REDIS_REFUSED', said)
+}
+
 /** Sends a command until Redis is able to serve it. Any other refusal is an `InfraError`, in Redis's own words. */
 export async function patiently<T>(send: () => Promise<T>): Promise<T> {
   for (;;) {
     try {
       return await send()
     } catch (cause) {
-      // Without its cause, which holds the command's arguments.
-      if (!PASSING.test(messageOf(cause))) throw new InfraError('REDIS_REFUSED', messageOf(cause))
+      if (!PASSING.test(messageOf(cause))) throw refusal(messageOf(cause))
       await delay(MAX_RECONNECT_DELAY_MS)
     }
   }
@@ -86,9 +87,12 @@ export async function patiently<T>(send: () => Promise<T>): Promise<T> {
 export class Script {
   readonly #source: string
   readonly #sha: string
+  /** So that a user who may only read can run a script that only reads. */
+  readonly #suffix: string
 
   constructor(source: string) {
     this.#source = source
+    this.#suffix = source.startsWith('#!lua flags=no-writes') ? '_ro' : ''
     this.#sha = createHash('sha1').update(source).digest('hex')
   }
 
@@ -96,10 +100,10 @@ export class Script {
   async run(redis: Redis, keys: string[], args: (string | number | Buffer)[]): Promise<unknown> {
     const rest = [keys.length, ...keys, ...args]
     try {
-      return await patiently(() => redis.callBuffer('evalsha', [this.#sha, ...rest]))
+      return await patiently(() => redis.callBuffer(`evalsha${this.#suffix}`, [this.#sha, ...rest]))
     } catch (error) {
       if (!messageOf(error).startsWith('NOSCRIPT')) throw error
-      return patiently(() => redis.callBuffer('eval', [this.#source, ...rest]))
+      return patiently(() => redis.callBuffer(`eval${this.#suffix}`, [this.#source, ...rest]))
     }
   }
 }

@@ -2,7 +2,8 @@
 // connection, so that busy code on the main thread cannot cost the lease.
 import { setTimeout as delay } from 'node:timers/promises'
 import { parentPort, workerData } from 'node:worker_threads'
-import { connectRedis, MAX_RECONNECT_DELAY_MS, type Redis } from '../connections/redis.js'
+import { connectRedis, type Redis } from '../connections/redis.js'
+import { MAX_RECONNECT_DELAY_MS } from '../connections/redis-client.js'
 import { LeaseTable } from './table.js'
 
 export interface RenewerData {

@@ -1,10 +1,18 @@
 import { randomUUID } from 'node:crypto'
 import { readFileSync } from 'node:fs'
-import { MAX_RECONNECT_DELAY_MS, type Redis, Script, urlOf } from '../connections/redis.js'
+import { type Redis, Script, urlOf } from '../connections/redis.js'
+import { MAX_RECONNECT_DELAY_MS } from '../connections/redis-client.js'
 
 const lua = (name: string) => readFileSync(new URL(`lua/${name}.lua`, import.meta.url), 'utf8')
-const script = (name: string) => new Script(lua('clock') + lua(name))
-const scripts = { grant: script('grant'), renew: script('renew'), revoke: script('revoke'), census: script('census') }
+/** Leases go on in a Redis that is full, or its workers would lose the results that they are waiting to write. */
+const script = (name: string, flags = 'allow-oom') => new Script(`#!lua flags=${flags}\n${lua('clock')}${lua(name)}`)
+const scripts = {
+  grant: script('grant'),
+  renew: script('renew'),
+  revoke: script('revoke'),
+  reap: script('census'),
+  look: script('census', 'no-writes'),
+}
 
 /** After an outage every lease is overdue through no fault of its holder, who gets this long to come back. */
 const AMNESTY_MS = 4 * MAX_RECONNECT_DELAY_MS
@@ -29,10 +37,11 @@ export class LeaseTable<Holder> {
   readonly #keys: [expiries: string, holders: string, counter: string]
   #amnestyUntil = 0
 
+  /** `name` starts its keys, and must hold a hash tag. */
   constructor(redis: Redis, name: string) {
     this.name = name
     this.#redis = redis
-    this.#keys = [`{${name}}:expiries`, `{${name}}:holders`, `{${name}}:counter`]
+    this.#keys = [`${name}:expiries`, `${name}:holders`, `${name}:counter`]
     redis.on('ready', () => {
       this.#amnestyUntil = performance.now() + AMNESTY_MS
     })
@@ -59,9 +68,14 @@ export class LeaseTable<Holder> {
 
   /** Revokes the leases that are overdue, and lists the rest. */
   async reap(): Promise<Census<Holder>> {
-    // A reap issued during an outage would run the moment it ends, so first wait to be connected.
-    await this.#redis.ping()
-    return this.#census(performance.now() < this.#amnestyUntil ? 'look' : 'revoke')
+    // A reap issued during an outage would run the moment it ends, so look first. A cluster tells of a shard's outage
+    // only by being slow.
+    const startedAt = performance.now()
+    const seen = await this.census()
+    if (performance.now() - startedAt > AMNESTY_MS) this.#amnestyUntil = performance.now() + AMNESTY_MS
+    return seen.live.size === seen.standing.size || performance.now() < this.#amnestyUntil
+      ? seen
+      : this.#census('revoke')
   }
 
   census(): Promise<Census<Holder>> {
@@ -69,7 +83,7 @@ export class LeaseTable<Holder> {
   }
 
   async #census(mode: 'look' | 'revoke'): Promise<Census<Holder>> {
-    const reply = await scripts.census.run(this.#redis, this.#keys, [mode])
+    const reply = await scripts[mode === 'look' ? 'look' : 'reap'].run(this.#redis, this.#keys, [mode])
     const [highest, pairs, overdue] = reply as [number, Buffer[], Buffer[]]
     const live = new Map<number, Holder>()
     for (let index = 0; index < pairs.length; index += 2) {

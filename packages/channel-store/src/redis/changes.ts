@@ -1,4 +1,6 @@
-import type { Redis } from '@coppice/actor-core'
+import { type Redis, twinOf } from '@coppice/actor-core'
+
+const CLUSTER_POLL_MS = 1_000
 
 /**
  * Tells watchers when a store has changed. The script that changes it also publishes, so a notice can be lost only with
@@ -7,7 +9,8 @@ import type { Redis } from '@coppice/actor-core'
 export class Changes {
   readonly #redis: Redis
   readonly #listeners = new Map<string, Set<() => void>>()
-  #subscriber: Redis | undefined
+  #subscriber: Promise<Redis> | undefined
+  #poll: NodeJS.Timeout | undefined
 
   constructor(redis: Redis) {
     this.#redis = redis
@@ -17,32 +20,35 @@ export class Changes {
   async listen(key: string, listener: () => void): Promise<void> {
     this.#listeners.set(key, (this.#listeners.get(key) ?? new Set()).add(listener))
     this.#subscriber ??= this.#connect()
-    await this.#subscriber.subscribe(key)
+    await (await this.#subscriber).subscribe(key)
   }
 
   forget(key: string, listener: () => void): void {
     const listeners = this.#listeners.get(key)
     if (!listeners?.delete(listener) || listeners.size > 0) return
     this.#listeners.delete(key)
-    this.#subscriber?.unsubscribe(key).catch(() => {})
+    this.#subscriber?.then((subscriber) => subscriber.unsubscribe(key)).catch(() => {})
   }
 
   close(): void {
-    this.#subscriber?.disconnect()
+    clearInterval(this.#poll)
+    this.#subscriber?.then((subscriber) => subscriber.disconnect()).catch(() => {})
   }
 
-  #connect(): Redis {
-    const subscriber = this.#redis.duplicate({ autoResubscribe: false }).on('error', () => {})
+  async #connect(): Promise<Redis> {
     const tell = (key: string) => {
       for (const listener of this.#listeners.get(key) ?? []) listener()
     }
-    subscriber.on('message', tell).on('ready', () => {
+    const subscriber = (await twinOf(this.#redis)).on('error', () => {}).on('message', tell)
+    // A cluster's client moves its subscriptions to another node without a word.
+    if (subscriber.isCluster)
+      this.#poll = setInterval(() => [...this.#listeners.keys()].map(tell), CLUSTER_POLL_MS).unref()
+    return subscriber.on('ready', () => {
       for (const key of this.#listeners.keys())
         subscriber.subscribe(key).then(
           () => tell(key),
           () => {},
         )
     })
-    return subscriber
   }
 }

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { InfraError, InputError, messageOf, type Redis, Script } from '@coppice/actor-core'
+import { hasCode, InfraError, InputError, messageOf, type Redis, Script } from '@coppice/actor-core'
 import { decode, encode } from '@msgpack/msgpack'
 import type { Refusal } from '../plan.js'
 import type { Content } from '../spec.js'
@@ -21,6 +21,7 @@ async function run(
     return await script.run(redis, [key], [...args, Buffer.from(encode(payload, { ignoreUndefined: true }))])
   } catch (cause) {
     const message = messageOf(cause)
+    if (hasCode(cause, 'REDIS_FULL', 'ACCESS_DENIED')) throw cause
     if (!message.startsWith('FORMAT '))
       throw new InfraError('COMMIT_FAILED', `Redis refused a call on channels: ${message}`, { cause })
     throw new InputError(

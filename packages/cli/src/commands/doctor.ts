@@ -1,4 +1,4 @@
-import { isAtLeast, messageOf } from '@coppice/actor-core'
+import { isAtLeast, messageOf, patiently, type Redis, shardsOf } from '@coppice/actor-core'
 import { openSandboxHost } from '@coppice/sandbox-agent'
 import { Cluster } from '@coppice/supervisor'
 import { namedCluster } from '../connection.js'
@@ -43,6 +43,18 @@ function checkEviction(policy: string | undefined): Check {
   }
 }
 
+async function checkRedis(redis: Redis): Promise<Check[]> {
+  const info = await patiently(() => redis.info())
+  const field = (name: string) => info.match(new RegExp(`^${name}:(.*?)\\r?$`, 'm'))?.[1]
+  // Hosted Redis often forbids CONFIG.
+  const config = (await redis.config('GET', 'appendfsync').catch(() => [])) as string[]
+  return [
+    checkVersion('Redis', field('redis_version') ?? '0', '7.0'),
+    checkPersistence(field('aof_enabled') === '1', config[1]),
+    checkEviction(field('maxmemory_policy')),
+  ]
+}
+
 async function checkCluster(urls: Urls, isLocal: boolean): Promise<Check[]> {
   const cluster = await Cluster.connect({
     ...urls,
@@ -50,16 +62,13 @@ async function checkCluster(urls: Urls, isLocal: boolean): Promise<Check[]> {
     log: readableLogger(),
   })
   try {
-    const info = await cluster.redis.info()
-    const field = (name: string) => info.match(new RegExp(`^${name}:(.*?)\\r?$`, 'm'))?.[1]
-    // Hosted Redis often forbids CONFIG.
-    const config = (await cluster.redis.config('GET', 'appendfsync').catch(() => [])) as string[]
-    const checks = [
-      checkVersion('NATS', cluster.bus.serverVersion, '2.9'),
-      checkVersion('Redis', field('redis_version') ?? '0', '7.0'),
-      checkPersistence(field('aof_enabled') === '1', config[1]),
-      checkEviction(field('maxmemory_policy')),
-    ]
+    const shards = await Promise.all(shardsOf(cluster.redis).map(checkRedis))
+    // Of each check, the worst that any shard has.
+    const worst = (shards[0] ?? []).map((check, index) => {
+      const all = shards.map((each) => each[index] as Check)
+      return all.find(({ status }) => status === 'fail') ?? all.find(({ status }) => status === 'warn') ?? check
+    })
+    const checks = [checkVersion('NATS', cluster.bus.serverVersion, '2.9'), ...worst]
     if (isLocal) return checks
     const workers = (await liveWorkers(cluster)).length
     const detail = workers > 0 ? `${count(workers)} live` : 'none is live; start one with "coppice worker APP"'

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs'
 import { createLogger, InputError, unlessAborted } from '@coppice/actor-core'
 import type { BackendName } from '@coppice/sandbox-agent'
-import { checkRunId, Worker } from '@coppice/supervisor'
+import { checkRunId, Worker, workerName } from '@coppice/supervisor'
 import { openConnection } from '../connection.js'
-import { leaseFromEnvironment, parseLabels, parseRoles } from '../input/flags.js'
+import { leaseFromEnvironment, parseAddress, parseLabels, parseRetention, parseRoles } from '../input/flags.js'
 import { localFolder } from '../local/membership.js'
 import { isPlanFile } from '../plans/flags.js'
 
@@ -14,11 +14,21 @@ export interface WorkerFlags {
   run?: string
   drainMs?: number
   sayReady?: boolean
+  listen?: string
+  retention?: string
   sandbox?: BackendName | true
 }
 
 /** For `coppice run`, which must know that a worker has started whatever the log level is. */
 export const READY_LINE = 'coppice worker: ready'
+
+const isTraced = (
+  {
+    OTEL_EXPORTER_OTLP_ENDPOINT: any,
+    OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: traces,
+    OTEL_SDK_DISABLED: off,
+  } = process.env,
+) => Boolean(any || traces) && off !== 'true'
 
 /** Resolves on the first SIGTERM or Ctrl-C. A second one ends the process at once. */
 function toldToStop(): Promise<void> {
@@ -43,7 +53,9 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
     labels: parseLabels(flags.label),
     leaseMs: leaseFromEnvironment(),
     run: run && checkRunId(run),
+    retentionMs: parseRetention(flags.retention),
   }
+  const address = flags.listen === undefined ? undefined : parseAddress(flags.listen)
   const log = createLogger()
   // One leaf's stray promise is no reason to stop every other leaf in this process.
   process.on('unhandledRejection', (err) => log.error({ err }, 'a promise was rejected, and nothing awaited it'))
@@ -59,23 +71,28 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
   const app = needsApp ? await loadApp() : undefined
   const { cluster, close } = await openConnection({ log, folder })
   const sandboxes = needsApp || flags.sandbox ? await import('@coppice/sandbox-agent') : undefined
+  const stopTracing = isTraced()
+    ? (await import('../operations/tracing.js')).startTracing(workerName(process.pid))
+    : undefined
   let served: { labels: Record<string, string>; stop(): Promise<void> } | undefined
   try {
     const stop = toldToStop()
+    const probes = address && (await (await import('../operations/probes.js')).serveProbes(cluster, address))
     if (sandboxes && flags.sandbox) {
       const host = await sandboxes.chooseWorkerHost(flags.sandbox === true ? undefined : flags.sandbox)
       if (!host.info.isolates) log.warn('the process backend does not isolate: boxes can do all that this worker can')
       served = await sandboxes.serveHost(host, cluster)
     }
     const started = await Worker.start(cluster, app, { ...options, labels: { ...options.labels, ...served?.labels } })
-    log.info({ worker: started.info }, 'worker ready')
+    if (probes) probes.worker = started
+    log.info({ worker: started.info, port: probes?.port }, 'worker ready')
     if (flags.sayReady) console.error(READY_LINE)
     await unlessAborted(() => stop, [cluster.closed])
     log.info('worker draining')
     await started.stop(flags.drainMs)
     return 0
   } finally {
-    await served?.stop()
+    await Promise.all([served?.stop(), stopTracing?.()])
     await sandboxes?.closeWorkerHosts()
     await close()
   }

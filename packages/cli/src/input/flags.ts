@@ -52,3 +52,23 @@ export function leaseFromEnvironment(): number | undefined {
     `COPPICE_LEASE_MS is ${JSON.stringify(text)}. Give milliseconds, from 100 to 86400000.`,
   )
 }
+
+const UNITS: Record<string, number> = { s: 1_000, m: 60_000, h: 3_600_000, d: 86_400_000 }
+
+/** `30d`, from the flag or from `COPPICE_RETENTION`. */
+export function parseRetention(text = process.env.COPPICE_RETENTION): number | undefined {
+  if (!text) return undefined
+  const [, amount, unit = ''] = text.match(/^(\d+)([smhd])$/) ?? []
+  if (amount) return Number(amount) * (UNITS[unit] as number)
+  throw new InputError(
+    'INVALID_OPTION',
+    `The retention is ${JSON.stringify(text)}. Give a number and s, m, h or d, like 30d.`,
+  )
+}
+
+/** `9464`, which is on loopback, or `0.0.0.0:9464`. */
+export function parseAddress(text: string): { host: string; port: number } {
+  const [, host = '127.0.0.1', port] = text.match(/^(?:\[?([^\]]+)\]?:)?(\d{1,5})$/) ?? []
+  if (Number(port) <= 65_535) return { host, port: Number(port) }
+  throw new InputError('INVALID_OPTION', `${JSON.stringify(text)} is not a port, or HOST:PORT.`)
+}

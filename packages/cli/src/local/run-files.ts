@@ -1,4 +1,4 @@
-import { mkdirSync, openSync, readFileSync, writeFileSync } from 'node:fs'
+import { mkdirSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { shellWord } from '../output/terminal.js'
 import { localFolder } from './membership.js'
@@ -21,6 +21,10 @@ export function commandThatContinues(id: string): string | undefined {
   } catch {
     return undefined
   }
+}
+
+export function forgetRunFiles(id: string): void {
+  for (const extension of ['command', 'log']) rmSync(fileOf(id, extension), { force: true })
 }
 
 export const openRunLog = (id: string) => openSync(fileOf(id, 'log'), 'a')

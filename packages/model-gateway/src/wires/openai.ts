@@ -95,7 +95,10 @@ export const responses: Wire = {
         (field) => request[field] != null,
       ) ||
       items.some(isStored) ||
-      tools.some(({ type }) => !CALLERS_TOOLS.test(String(type)))
+      tools.some(
+        ({ type, execution }) =>
+          !(type === 'tool_search' && execution === 'client') && !CALLERS_TOOLS.test(String(type)),
+      )
     )
   },
   unlisted: (request) =>

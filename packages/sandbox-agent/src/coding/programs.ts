@@ -52,12 +52,13 @@ stream_max_retries = 0
 const codex: CodingAgent = {
   install: { program: 'codex', package: '@openai/codex' },
   apis: ['openai'],
-  statePaths: ['.codex'],
+  // Not its database, which records the paths of these, and is built again from them.
+  statePaths: ['.codex/sessions'],
   launch: ({ program, model, sessionId, baseUrls }) => ({
     argv: [
       ...['sh', '-c', 'mkdir -p ~/.codex && printf %s "$0" >~/.codex/config.toml && exec "$@"'],
       codexConfig(baseUrls.openai as string, model),
-      ...[program, 'exec', ...(sessionId ? ['resume'] : [])],
+      ...[program, 'exec', '--cd', '.', ...(sessionId ? ['resume'] : [])],
       ...['--json', '--skip-git-repo-check', '--dangerously-bypass-approvals-and-sandbox'],
       ...(sessionId ? [sessionId, '-'] : ['-']),
     ],

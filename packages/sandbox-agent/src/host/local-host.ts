@@ -1,3 +1,4 @@
+import { channel } from 'node:diagnostics_channel'
 import { statSync } from 'node:fs'
 import { CoppiceError, InputError, unlessAborted } from '@coppice/actor-core'
 import type { Backend } from '../backends/backend.js'
@@ -12,6 +13,16 @@ import { LiveBox } from './live-box.js'
 import { Snapshot } from './snapshot.js'
 
 type Params<Method extends keyof HostService> = Parameters<HostService[Method]>[0]
+
+interface Fork {
+  memory: boolean
+  ms: number
+}
+
+const forks = channel('coppice:fork')
+
+/** Hears of every fork that this process's hosts make. */
+export const onFork = (listener: (fork: Fork) => void) => forks.subscribe((fork) => listener(fork as Fork))
 
 function checkPaths({ copy, root, readOnly = [] }: Shape): void {
   const refuse = (path: string, what: string) =>
@@ -66,9 +77,11 @@ export class LocalHost implements HostService {
 
   async fork({ checkpoint, shape }: Params<'fork'>, { signal }: Call): Promise<string> {
     const snapshot = this.#snapshot(checkpoint)
-    return this.#launch(shape ?? snapshot.shape, signal, (box, stop) =>
-      box.startFrom(snapshot, stop, snapshot.hasMemory && !shape),
-    )
+    const memory = snapshot.hasMemory && !shape
+    const startedAt = performance.now()
+    const id = await this.#launch(shape ?? snapshot.shape, signal, (box, stop) => box.startFrom(snapshot, stop, memory))
+    forks.publish({ memory, ms: performance.now() - startedAt } satisfies Fork)
+    return id
   }
 
   async deleteCheckpoint({ checkpoint }: Params<'deleteCheckpoint'>): Promise<void> {

@@ -10,6 +10,7 @@ import type { Assignment, OwnerOperation, Reply } from '../record/operations.js'
 import type { Packed } from '../record/payload.js'
 import type { RunRecord } from '../record/run-record.js'
 import { endingError } from '../settled.js'
+import { observer } from '../worker/activity.js'
 
 /** What an attempt needs of the run that it belongs to. */
 export interface RunAccess {
@@ -52,6 +53,7 @@ export class Attempt {
   readonly assignment: Assignment
   readonly #onEnd: () => void
   #work: Work | undefined
+  #onOutcome: ((outcome: Outcome) => void) | undefined
   #log: Logger | undefined
   #controller: AbortController | undefined
   #interruption: Error | undefined
@@ -73,7 +75,8 @@ export class Attempt {
 
   start(work: Work): void {
     this.#work = work
-    void work.run()
+    if (!observer.current) return void work.run()
+    this.#onOutcome = observer.current(this.run.record.id, this.run.nonce, this.assignment, () => void work.run())
   }
 
   get log(): Logger {
@@ -208,6 +211,7 @@ export class Attempt {
     clearTimeout(this.#grace)
     // A commit that fails for good makes the worker give up its lease, so the node is taken over.
     if (this.#standing !== 'fenced') this.#commit(op, packed).catch(() => {})
+    if (this.#standing !== 'fenced' && op.type === 'finish') this.#onOutcome?.(op.outcome)
     this.stir()
     this.#onEnd()
   }

@@ -1,5 +1,13 @@
 // The control protocol: plain msgpack maps on `<namespace>.control.<runId>`. docs/control.md is its specification.
-import { CoppiceError, type Delivery, InfraError, messageOf, parse, readEnvelope } from '@coppice/actor-core'
+import {
+  CoppiceError,
+  type Delivery,
+  InfraError,
+  InputError,
+  messageOf,
+  parse,
+  readEnvelope,
+} from '@coppice/actor-core'
 import { encode } from '@msgpack/msgpack'
 import { z } from 'zod'
 import type { Cluster } from '../cluster.js'
@@ -53,10 +61,16 @@ async function viewPage(cluster: Cluster, run: string, request: z.infer<typeof v
 }
 
 async function answer(cluster: Cluster, { subject, data }: Delivery): Promise<Uint8Array> {
-  const run = subject.slice(`${cluster.namespace}.control.`.length)
+  const [, door, ...rest] = subject.split('.')
+  const run = rest.join('.')
   const { v: _, id, ...body } = readEnvelope(envelopeSchema, data)
   const request = parse(requestSchema, body, 'INVALID_MESSAGE', 'The message')
   if (request.type === 'view') return viewPage(cluster, run, request)
+  if (door === 'view')
+    throw new InputError(
+      'ACCESS_DENIED',
+      `This subject takes only "view". Send "${request.type}" to ${cluster.namespace}.control.${run}.`,
+    )
   await applyCommand(cluster, run, String(id), request)
   return toWire({ ok: true })
 }
@@ -70,7 +84,7 @@ function refusal(error: unknown): Uint8Array {
 /** Answers control messages for every run: they change only the record, so any supervisor will do. */
 export function serveControl(cluster: Cluster): () => void {
   let inFlight = 0
-  return cluster.bus.subscribe(`${cluster.namespace}.control.>`, 'supervisors', async (delivery) => {
+  async function serve(delivery: Delivery): Promise<void> {
     try {
       if (++inFlight > MAX_IN_FLIGHT)
         throw new InfraError('MAILBOX_FULL', 'The supervisor is busy. Send it again, with the same id.')
@@ -82,5 +96,12 @@ export function serveControl(cluster: Cluster): () => void {
     } finally {
       inFlight--
     }
-  })
+  }
+  // `view` has a subject of its own as well, so that NATS can let a user watch and not steer.
+  const stops = ['control', 'view'].map((door) =>
+    cluster.bus.subscribe(`${cluster.namespace}.${door}.>`, 'supervisors', serve),
+  )
+  return () => {
+    for (const stop of stops) stop()
+  }
 }

@@ -1,6 +1,7 @@
 import { setTimeout as delay, setImmediate as endOfTurn } from 'node:timers/promises'
-import { type ActorSystem, Fifo, InfraError, type Logger, messageOf, type Redis } from '@coppice/actor-core'
+import { type ActorSystem, Fifo, hasCode, InfraError, type Logger, messageOf, type Redis } from '@coppice/actor-core'
 import { Encoder } from '@msgpack/msgpack'
+import { reportTally } from '../worker/activity.js'
 import type { Stored } from './events.js'
 import { publishNotices } from './messages.js'
 import type { Notices, Operation, Reply } from './operations.js'
@@ -13,9 +14,6 @@ const MAX_BATCH = 256
 /** As in commit.lua. A reply this full may have left some behind. */
 const MAIL_PER_REPLY = 1000
 const RETRY_MS = 250
-
-/** Redis is out of memory or disk, and will be until somebody mends it. */
-const FULL = /\b(OOM|MISCONF)\b/
 
 const encoder = new Encoder({ ignoreUndefined: true })
 /** Shared by all committers, so a writer's numbers keep rising even when its committer is replaced. */
@@ -32,6 +30,14 @@ export interface Delivery {
 export interface Addressee {
   readonly lease: string
   receive(delivery: Delivery): void
+}
+
+interface Result {
+  replies: never[]
+  notices: Notices
+  now: number
+  events?: number
+  at?: number
 }
 
 interface Pending {
@@ -62,6 +68,8 @@ export class Committer {
   readonly #options: CommitterOptions
   readonly #queue = new Fifo<Pending>()
   #mailRead = 0
+  /** The last event that a worker has been told of, and its time. What the worker does next rests on it. */
+  #known = [0, 0]
   #wanted = false
   #working = false
 
@@ -115,10 +123,12 @@ export class Committer {
     )
 
     const ops = Buffer.from(encoder.encodeSharedRef(batch.map(({ op }) => op)))
-    const args = [writer, ++batchNumber, ops, addressee?.lease ?? '', this.#mailRead]
+    const args = [writer, ++batchNumber, ops, addressee?.lease ?? '', this.#mailRead, ...this.#known]
     const reply = await this.#persist(() => commitScript.run(redis, [record.key], args))
     const [result, since, ...letters] = reply as [Buffer, number, ...Buffer[]]
-    const { replies, notices, now } = decodeStored<{ replies: never[]; notices: Notices; now: number }>(result)
+    const { replies, notices, now, events = 0, at = 0 } = decodeStored<Result>(result)
+    if (addressee) this.#known = [events, at]
+    if (notices.tally) reportTally(notices.tally)
 
     publishNotices(system, record.id, notices, now, addressee?.lease)
     for (const [index, { resolve }] of batch.entries()) resolve(replies[index] as never)
@@ -137,12 +147,14 @@ export class Committer {
       } catch (cause) {
         const message = messageOf(cause)
         if (message.startsWith('FORMAT ')) throw unknownFormat(record.id, message.split(' ')[1])
-        if (!(addressee && FULL.test(message))) {
+        const isFull = hasCode(cause, 'REDIS_FULL')
+        if ((isFull && !addressee) || hasCode(cause, 'ACCESS_DENIED')) throw cause
+        if (!isFull) {
           throw new InfraError('COMMIT_FAILED', `Redis did not take a write to run "${record.id}": ${message}`, {
             cause,
           })
         }
-        if (tries === 0) log.warn({ run: record.id }, `Redis refuses writes; waiting: ${message}`)
+        if (tries === 0) log.warn({ run: record.id }, `waiting to write: ${message}`)
         await delay(RETRY_MS)
       }
     }

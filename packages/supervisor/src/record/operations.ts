@@ -134,6 +134,7 @@ export interface Assignment {
   /** The node's fencing number: only the latest attempt may write. */
   attempt: number
   restarts: number
+  parentRestarts?: number
   /** Of the event that started this attempt. Earlier mail was for an earlier one. */
   seq: number
   /** How many events an agent has to replay. */
@@ -158,6 +159,8 @@ export interface Notices {
   run?: Pick<RunSettings, 'nonce' | 'graceMs'>
   /** When the earliest timer that it set falls due. */
   due?: number
+  /** What it charged, in the ledger's units, and how many nodes it restarted or took over. */
+  tally?: Amounts & { restarts?: number; takeovers?: number }
   changed?: boolean
   ended?: boolean
 }

@@ -6,7 +6,7 @@ import type { RunSettings } from './operations.js'
 import type { Payload } from './payload.js'
 
 /** The version of the stored format; `prelude.lua` has the same number. */
-const FORMAT = 1
+export const FORMAT = 1
 const PAGE = 2_000
 
 const decoder = new Decoder()
@@ -22,6 +22,9 @@ export interface RunState extends RunSettings {
   paused?: PauseCause
   parked: number
   unserved?: Unserved[]
+  queues: Record<string, Unserved & { size: number }>
+  /** By lease. */
+  owners: Record<string, { nodes: number }>
   result?: Stored<'settled'>
 }
 

@@ -9,6 +9,9 @@ const UNSERVED_AFTER_MS = 1_500
 /** A run is indexed just before it is created. One that never appears was abandoned by its client. */
 const MISSING_AFTER_MS = 60_000
 
+/** Now and then each owner is made to look at the record, in case that Redis has lost the ending of its nodes. */
+const AUDIT_EVERY = 10
+
 const keyOf = ({ kind, actor, placement = [] }: Unserved) => JSON.stringify([kind, actor, placement])
 
 /** Looks after one run: fires its timers, takes over the work of dead workers, and says what nobody can run. */
@@ -21,6 +24,7 @@ export class RunSupervisor {
   #unservedSince = new Map<string, number>()
   #alarm: { at: number; timer: NodeJS.Timeout } | undefined
   #lastFailure: string | undefined
+  #inspections = 0
   #stopped = false
 
   constructor(cluster: Cluster, run: string, onStop: () => void) {
@@ -53,6 +57,9 @@ export class RunSupervisor {
       for (const lease of state.owners.filter((owner) => census.isRevoked(Number(owner)))) {
         cluster.log.info({ run, lease }, 'taking over the work of a worker that is gone')
         await cluster.commit(run, { type: 'evict', lease })
+      }
+      if (++this.#inspections % AUDIT_EVERY === 0) {
+        for (const lease of state.owners) cluster.system.tell(addresses.worker(lease), { run })
       }
       // In case the first offer was lost, or went to a worker that died with it.
       for (const { kind, actor, open } of state.queues) {

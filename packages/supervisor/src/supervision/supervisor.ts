@@ -3,11 +3,13 @@ import type { Cluster } from '../cluster.js'
 import { serveControl } from '../control/service.js'
 import { aboutRun, addresses, HINTS_KEPT } from '../record/messages.js'
 import { NO_SUPERVISOR } from '../record/run-index.js'
+import { removeRun } from '../storage/remove.js'
 import { type WorkerInfo, worksFor } from '../worker/worker-info.js'
 import { RunSupervisor } from './run-supervisor.js'
 
 /** A dead worker's nodes are taken over at most this long after its lease has run out. */
 const SWEEP_MS = 500
+const EXPIRED_PER_SWEEP = 200
 
 /**
  * The supervisor role: revokes overdue leases, adopts runs that have no supervisor, and answers control messages.
@@ -61,6 +63,15 @@ export class Supervisor {
     )
     await Promise.all(orphans.map(([run, owner]) => this.#adopt(run, owner)))
     await Promise.all([...this.#runs.values()].map((run) => run.inspect(census)))
+    await this.#expire()
+  }
+
+  async #expire(): Promise<void> {
+    const { retentionMs } = this.#worker
+    if (retentionMs === undefined) return
+    const endedBy = Date.now() - retentionMs
+    const due = await this.#cluster.runs.endedBy(endedBy, EXPIRED_PER_SWEEP)
+    await Promise.all(due.map((run) => removeRun(this.#cluster, run, endedBy)))
   }
 
   async #adopt(run: string, from: number): Promise<void> {

@@ -1,4 +1,4 @@
-import type { Logger } from '@coppice/actor-core'
+import { InfraError, type Logger } from '@coppice/actor-core'
 import type { ChannelHub } from '@coppice/channel-store'
 import { Attempt, type RunAccess, type Work } from '../attempt/attempt.js'
 import type { Cluster } from '../cluster.js'
@@ -33,6 +33,7 @@ export class RunLink implements RunAccess, Addressee {
   readonly #latest = new Map<string, Attempt>()
   readonly #owner: LinkOwner
   #ownerSince = Number.POSITIVE_INFINITY
+  #firstAssigned = Number.POSITIVE_INFINITY
 
   constructor(cluster: Cluster, run: string, owner: LinkOwner) {
     const { redis, system } = cluster
@@ -62,6 +63,9 @@ export class RunLink implements RunAccess, Addressee {
       if (node !== undefined) this.#latest.get(node)?.hear(event)
       else for (const attempt of this.attempts) attempt.hear(event)
     }
+    // This worker finished those nodes, and Redis has since lost that.
+    if (ownerSince < this.#firstAssigned)
+      this.#owner.failed(this.record.id, new InfraError('COMMIT_FAILED', 'Redis has lost writes.'), true)
     if (ownerSince === this.#ownerSince && notices.assignments.length === 0) return
     this.#ownerSince = ownerSince
     for (const attempt of this.attempts) if (attempt.assignment.seq < ownerSince) attempt.abandon()
@@ -69,6 +73,7 @@ export class RunLink implements RunAccess, Addressee {
 
   #start(assignment: Assignment): void {
     const run = this.record.id
+    this.#firstAssigned = Math.min(this.#firstAssigned, assignment.seq)
     const attempt = new Attempt(this, assignment, () => {
       this.attempts.delete(attempt)
       if (this.#latest.get(assignment.node) === attempt) this.#latest.delete(assignment.node)

@@ -43,12 +43,18 @@ export class Shift implements LinkOwner {
       address: addresses.worker(lease),
       message: aboutRun,
       mailboxSize: HINTS_KEPT,
-      // With no link there is no claim in flight either, so the mail is for attempts that have ended.
-      receive: ({ run }) => this.#links.get(run)?.committer.readMail(),
+      // With no link the mail is mostly for attempts that have ended. Reading it also shows if the record disagrees.
+      receive: ({ run }) => this.#link(run).committer.readMail(),
     })
     this.#poll = setInterval(() => {
       for (const link of this.#links.values()) link.committer.readMail()
     }, POLL_MS)
+  }
+
+  get leavesRunning(): number {
+    return [...this.#links.values()]
+      .flatMap((link) => [...link.attempts])
+      .filter(({ assignment }) => assignment.kind === 'executor').length
   }
 
   /** Looks for work in runs whose offers this worker may have missed. */

@@ -16,6 +16,7 @@ export interface WorkerInfo {
   actors: Record<Kind, string[]>
   /** Set if it serves this run alone. */
   run?: string
+  retentionMs?: number
 }
 
 export function worksFor(worker: WorkerInfo, run: string): boolean {

@@ -21,6 +21,8 @@ export interface WorkerOptions {
   leaseMs?: number
   /** Serve this run alone. */
   run?: string
+  /** A supervisor removes runs that ended longer ago than this. Default: it keeps them. */
+  retentionMs?: number
 }
 
 const optionsSchema = z.object({
@@ -32,6 +34,7 @@ const optionsSchema = z.object({
   labels: labelsSchema.default({}),
   leaseMs: z.int().min(100).max(86_400_000).default(10_000),
   run: z.string().optional(),
+  retentionMs: z.number().min(0).optional(),
 })
 
 export function workerName(pid: number): string {
@@ -61,14 +64,37 @@ export class Worker {
   }
 
   private constructor(cluster: Cluster, app: App | undefined, options: WorkerOptions) {
-    const { roles, slots, labels, leaseMs, run } = parse(optionsSchema, options, 'INVALID_OPTION', 'The worker')
+    const { roles, slots, labels, leaseMs, run, retentionMs } = parse(
+      optionsSchema,
+      options,
+      'INVALID_OPTION',
+      'The worker',
+    )
     const definitions = (app?.actors ?? []).map(definitionOf)
     const served = (role: Role, kind: Kind) =>
       roles.includes(role) ? definitions.filter((actor) => actor.kind === kind).map(({ name }) => name) : []
     const actors = { agent: served('scope', 'agent'), executor: served('executor', 'executor') }
-    this.info = { name: workerName(process.pid), roles, slots, leaseMs, labels: toLabelList(labels), actors, run }
+    this.info = {
+      name: workerName(process.pid),
+      roles,
+      slots,
+      leaseMs,
+      labels: toLabelList(labels),
+      actors,
+      run,
+      retentionMs,
+    }
     this.#cluster = cluster
     this.#definitions = new Map(definitions.map((actor) => [actor.name, actor]))
+  }
+
+  /** Whether it holds a lease, and has not been told to stop. */
+  get isServing(): boolean {
+    return this.#term !== undefined && !this.#stopping
+  }
+
+  get leavesRunning(): number {
+    return this.#term?.shift.leavesRunning ?? 0
   }
 
   /** Hands agents over, lets leaves end for up to `drainMs`, then stops the rest and hands those over too. */

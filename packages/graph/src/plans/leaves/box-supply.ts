@@ -1,44 +1,56 @@
-import { unlessAborted } from '@coppice/actor-core'
+import { type Logger, unlessAborted } from '@coppice/actor-core'
 import type { Box, BoxSpec, SandboxHost } from '@coppice/sandbox-agent'
 
+/** One for an agent, and one for its gates. */
+const SPARES = 2
 /** Long enough for one leaf to follow another. */
-const KEEP_SPARE_MS = 2_000
+const KEEP_SPARES_MS = 2_000
 
-/** Lends boxes of one spec, each of them once. While one is out the next is made, so a leaf seldom waits for its box. */
+/** Lends boxes of one spec, each of them once. They are made ahead and cleared away behind, so a leaf seldom waits. */
 export class BoxSupply {
   readonly #make: () => Promise<Box>
-  #spare: Promise<Box> | undefined
+  readonly #log: Logger
+  readonly #spares: Promise<Box>[] = []
+  readonly #leaving = new Set<Promise<unknown>>()
   #lent = 0
   #expiry: NodeJS.Timeout | undefined
 
-  constructor(host: SandboxHost, spec: BoxSpec) {
+  constructor(host: SandboxHost, spec: BoxSpec, log: Logger) {
     this.#make = () => host.create(spec)
+    this.#log = log
   }
 
-  /** The box is gone when this returns. */
+  /** The box's processes are being killed when this returns. */
   async lend<T>(signal: AbortSignal, use: (box: Box) => Promise<T>): Promise<T> {
-    const making = this.#spare ?? this.#make()
-    this.#spare = undefined
+    const making = this.#spares.shift() ?? this.#make()
+    while (this.#spares.length < SPARES) {
+      const spare = this.#make()
+      spare.catch(() => {})
+      this.#spares.push(spare)
+    }
     this.#lent++
     clearTimeout(this.#expiry)
     try {
-      const box = await unlessAborted(() => making, [signal])
-      this.#spare ??= this.#make()
-      this.#spare.catch(() => {})
-      return await use(box)
+      return await use(await unlessAborted(() => making, [signal]))
     } finally {
-      if (--this.#lent === 0) this.#expiry = setTimeout(() => this.close().catch(() => {}), KEEP_SPARE_MS).unref()
-      await discard(making)
+      if (--this.#lent === 0) this.#expiry = setTimeout(() => this.close(), KEEP_SPARES_MS).unref()
+      this.#discard(making)
     }
   }
 
   async close(): Promise<void> {
-    const spare = this.#spare
-    this.#spare = undefined
-    await discard(spare)
+    for (const spare of this.#spares.splice(0)) this.#discard(spare)
+    await Promise.all(this.#leaving)
   }
-}
 
-async function discard(making: Promise<Box> | undefined): Promise<void> {
-  await (await making?.catch(() => undefined))?.delete()
+  #discard(making: Promise<Box>): void {
+    const leaving = making
+      .then(
+        (box) => box.delete(),
+        () => {},
+      )
+      .catch((err) => this.#log.error({ err }, 'could not delete a box'))
+      .finally(() => this.#leaving.delete(leaving))
+    this.#leaving.add(leaving)
+  }
 }

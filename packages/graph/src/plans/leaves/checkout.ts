@@ -53,8 +53,8 @@ export async function forgetSetup(box: Box, { base }: Site): Promise<void> {
  * every box. So the files are made to look older.
  */
 export async function ageFiles(box: Box): Promise<void> {
-  const text = 'git ls-files -z | xargs -0 touch -c -h -t 202001010000 --; git update-index -q --refresh'
-  await script(box, 'Preparing the checkout', `${text} || :`, [], {})
+  const text = 'git ls-files -z | xargs -0 touch -c -h -t 202001010000 -- .; git update-index -q --refresh || :'
+  await script(box, 'Preparing the checkout', text, [], {})
 }
 
 export interface Checkout {

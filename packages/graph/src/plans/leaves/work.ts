@@ -82,8 +82,6 @@ async function runAgent(
     collect(box, draft.base.commit, ctx.signal),
     saveState(box, coder.statePaths),
   ] as const)
-  // Whoever lent the box waits for this, and hears of its failure.
-  box.delete().catch(() => {})
   await store.admit(pack)
   const work = await store.commit(ctx.blobs, tree, draft.base, caption)
   const [{ changes, strays }, diff] = await Promise.all([

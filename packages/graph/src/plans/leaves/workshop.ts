@@ -13,7 +13,7 @@ import {
   workerFolder,
   workerHost,
 } from '@coppice/sandbox-agent'
-import { type Blobs, type ExecutorContext, NonRetryableError } from '@coppice/supervisor'
+import { type ExecutorContext, NonRetryableError } from '@coppice/supervisor'
 import { Store } from '../git/store.js'
 import type { Site } from '../records.js'
 import { BoxSupply } from './box-supply.js'
@@ -40,7 +40,12 @@ async function setUp(box: Box, site: Site, command: string, signal: AbortSignal)
   await forgetSetup(box, site)
 }
 
-async function open(host: SandboxHost, site: Site, blobs: Blobs, signal: AbortSignal): Promise<Workshop> {
+async function open(
+  host: SandboxHost,
+  site: Site,
+  { blobs, log }: ExecutorContext,
+  signal: AbortSignal,
+): Promise<Workshop> {
   const { setup, mounts: readOnly, network } = site
   requireIsolation(host, site.sandbox !== undefined, '--sandbox process')
   const folder = join(await workerFolder(site.sandbox), randomUUID())
@@ -63,7 +68,7 @@ async function open(host: SandboxHost, site: Site, blobs: Blobs, signal: AbortSi
     await ageFiles(box)
     const from = await box.checkpoint({ memory: false, leaveRunning: false })
     const spec = { from, network, ...coder.needs, readOnly: [...readOnly, ...coder.needs.readOnly] }
-    boxes = new BoxSupply(host, spec)
+    boxes = new BoxSupply(host, spec, log)
     return { host, store, coder, spec, boxes, close }
   } catch (cause) {
     await close()
@@ -97,7 +102,7 @@ export async function inWorkshop<T>(
   const run = ctx.idempotencyKey.slice(0, ctx.idempotencyKey.lastIndexOf(':'))
   const key = `${host.id}:${run}`
   const unwanted = new AbortController()
-  const entry: Shared = shared.get(key) ?? { opening: open(host, site, ctx.blobs, unwanted.signal), unwanted, users: 0 }
+  const entry: Shared = shared.get(key) ?? { opening: open(host, site, ctx, unwanted.signal), unwanted, users: 0 }
   shared.set(key, entry)
   entry.users++
   clearTimeout(entry.expiry)

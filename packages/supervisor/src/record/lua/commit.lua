@@ -7,7 +7,8 @@
 -- KEYS: 1 the run
 -- ARGV: 1 the writer, 2 the batch's number, 3 the operations, as msgpack
 --       4 the writer's lease, or '' if it has none; 5 the sequence number of the last mail that it has read
--- Reply: msgpack { replies, notices, now }; the sequence number since which the writer has owned nodes without a
+--       6, 7 the sequence number and the time of the last event that it knows of, or 0
+-- Reply: msgpack { replies, notices, now, events, at }; the sequence number since which the writer has owned nodes without a
 --        break, or 0 if it owns none; its unread mail
 
 local MAIL_PER_REPLY = 1000
@@ -62,7 +63,7 @@ local function applyBatch()
     if run.owners[lease] then redis.call('ZREMRANGEBYSCORE', Store.key('mail:' .. lease), '-inf', mailRead) end
   end
 
-  local result = cmsgpack.pack({ replies = replies, notices = notices, now = now })
+  local result = cmsgpack.pack({ replies = replies, notices = notices, now = now, events = run and run.events, at = run and run.at })
   if run and needsReceipt(ops) then
     redis.call('HSET', Store.key('receipts'), writer, ARGV[2] .. ' ' .. result)
     if run.result then redis.call('PEXPIRE', Store.key('receipts'), RECEIPTS_KEPT_MS) end
@@ -70,9 +71,16 @@ local function applyBatch()
   return result
 end
 
+-- A failover, or a crash without fsync, can take back writes that were acknowledged.
+local function isRewound(seq, at)
+  if seq == 0 or (seq == run.events and at == run.at) then return false end
+  return seq > run.events or cmsgpack.unpack(redis.call('LINDEX', Store.key('journal'), seq - 1)).at ~= at
+end
+
 local stored = redis.call('GET', KEYS[1])
 run = stored and cmsgpack.unpack(stored) or nil
 if run and run.format ~= FORMAT then return redis.error_reply('FORMAT ' .. run.format) end
+if run and isRewound(tonumber(ARGV[6]), tonumber(ARGV[7])) then return redis.error_reply('REWOUND it has lost writes') end
 
 local receipt = redis.call('HGET', Store.key('receipts'), writer) or '0 '
 local gap = string.find(receipt, ' ', 1, true)

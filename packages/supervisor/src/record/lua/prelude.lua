@@ -22,3 +22,9 @@ local run
 
 -- What the caller must publish once this commit is durable.
 local notices = { offers = {}, nudges = {}, assignments = {} }
+
+-- Counts something for the caller's metrics.
+local function tally(name, amount)
+  notices.tally = notices.tally or {}
+  notices.tally[name] = (notices.tally[name] or 0) + amount
+end

@@ -10,7 +10,7 @@ end
 
 -- Records an event. If it is news for a node, name that `recipient`.
 function Journal.write(event, recipient)
-  run.events = run.events + 1
+  run.events, run.at = run.events + 1, now
   event.seq, event.at = run.events, now
   local bytes = cmsgpack.pack(event)
   Store.append('journal', bytes)

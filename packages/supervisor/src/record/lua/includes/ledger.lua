@@ -90,6 +90,7 @@ function Ledger.charge(node, hold, amounts, estimated, cachedTokens)
   local held = hold and node.holds[hold] or {}
   for _, dimension in ipairs(DIMENSIONS) do
     move(node, dimension, -(held[dimension] or 0), amounts[dimension] or 0)
+    if amounts[dimension] then tally(dimension, amounts[dimension]) end
   end
   if hold then node.holds[hold] = nil end
   if hold and node.elasticHolds and node.elasticHolds[hold] then

@@ -15,6 +15,7 @@ function Lifecycle.childrenOf(node) return 'children:' .. node.id end
 function Lifecycle.create(parent, op)
   local node = op.spec
   node.id, node.parent, node.depth = tostring(run.nodes), parent and parent.id, parent and parent.depth + 1 or 0
+  node.parentRestarts = parent and parent.restarts > 0 and parent.restarts or nil
   node.attempt, node.restarts, node.reserved, node.spent = 0, 0, {}, {}
   run.nodes = run.nodes + 1
   Store.put('nodes', node.id, node)
@@ -105,6 +106,7 @@ function Lifecycle.takeOver(node, cause, blameless)
   if lost.why then return Lifecycle.finish(node, lost) end
 
   vacate(node)
+  if cause == 'worker-lost' then tally('takeovers', 1) end
   Journal.write({ type = 'requeued', node = node.id, cause = cause })
   Queues.push(node)
 end

@@ -63,7 +63,10 @@ end
 local function resume(node)
   local parent = Store.node(node.parent)
   -- A sibling that was still in its queue has not started, so it is not restarting either.
-  if node.startedAt then node.restarts = node.restarts + 1 end
+  if node.startedAt then
+    node.restarts = node.restarts + 1
+    tally('restarts', 1)
+  end
   node.startedAt = nil
   Store.remove(Restarts.heldBy(parent), node.id)
   Store.add(Lifecycle.childrenOf(parent), node.id, tonumber(node.id))

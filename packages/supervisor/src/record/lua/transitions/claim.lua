@@ -22,7 +22,7 @@ local function assign(op, node, suspect)
   notices.assignments[#notices.assignments + 1] = {
     node = node.id, parent = node.parent, kind = node.kind, actor = node.actor, task = node.task, seq = started.seq,
     attempt = node.attempt, restarts = node.restarts, history = node.history, epoch = node.epoch,
-    read = node.readBefore, suspect = suspect, onTrial = (node.losses or node.divergedOn) and true,
+    parentRestarts = node.parentRestarts, read = node.readBefore, suspect = suspect, onTrial = (node.losses or node.divergedOn) and true,
   }
 end
 

@@ -1,0 +1,59 @@
+import { randomUUID } from 'node:crypto'
+import { createReadStream, createWriteStream, existsSync, renameSync, rmSync } from 'node:fs'
+import { pipeline } from 'node:stream/promises'
+import { createGunzip, createGzip } from 'node:zlib'
+import { CoppiceError, InputError, messageOf } from '@coppice/actor-core'
+import { cancelAndRemoveRun, checkRunId, exportRun, importRun, removeRun, runNotFound } from '@coppice/supervisor'
+import { namedCluster } from '../connection.js'
+import { forgetRunFiles } from '../local/run-files.js'
+import { print } from '../output/stdout.js'
+import { withCluster, withRun } from './with-run.js'
+
+export async function rm(ids: string[], { force }: { force?: boolean }): Promise<number> {
+  const problems: string[] = []
+  await withRun(ids.map(checkRunId)[0] as string, async (cluster) => {
+    for (const id of ids) {
+      const outcome = await (force ? cancelAndRemoveRun : removeRun)(cluster, id)
+      if (outcome === 'kept')
+        problems.push(`Run "${id}" has not ended. To cancel it and remove it: coppice rm --force ${id}`)
+      if (outcome === 'absent') problems.push(runNotFound(id).message)
+      if (outcome === 'removed' && !namedCluster()) forgetRunFiles(id)
+      if (outcome === 'removed') console.error(`Removed ${id}.`)
+    }
+  })
+  if (problems.length > 0) throw new InputError('NOT_REMOVED', problems.join('\n'))
+  return 0
+}
+
+/** The file appears only when it is whole. It holds the run's tasks and results, so only its owner may read it. */
+export async function exportTo(id: string, file: string): Promise<number> {
+  if (existsSync(file)) throw new InputError('INVALID_FILE', `${file} exists. Choose another name, or delete it.`)
+  const draft = `${file}.${randomUUID()}`
+  try {
+    await withRun(id, (cluster) =>
+      pipeline(exportRun(cluster, id), createGzip(), createWriteStream(draft, { mode: 0o600 })),
+    )
+    renameSync(draft, file)
+  } catch (cause) {
+    rmSync(draft, { force: true })
+    throw cause instanceof CoppiceError
+      ? cause
+      : new InputError('INVALID_FILE', `Cannot write ${file}: ${messageOf(cause).replace(draft, file)}`)
+  }
+  console.error(`Exported ${id} to ${file}.`)
+  return 0
+}
+
+export async function importFrom(file: string, { id }: { id?: string }): Promise<number> {
+  if (!existsSync(file)) throw new InputError('INVALID_FILE', `Cannot read ${file}: there is no such file.`)
+  await withCluster(async (cluster) => {
+    const bytes = createGunzip()
+    // A failure to read shows as one of `bytes`.
+    pipeline(createReadStream(file), bytes).catch(() => {})
+    const imported = await importRun(cluster, bytes, id)
+    if (!(await cluster.record(imported).state()).result)
+      console.error(`It has not ended, and is paused. To go on: coppice run APP --id ${imported}`)
+    await print(imported)
+  })
+  return 0
+}

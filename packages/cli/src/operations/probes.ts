@@ -1,0 +1,42 @@
+import { once } from 'node:events'
+import { createServer } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { InputError, messageOf } from '@coppice/actor-core'
+import type { Cluster, Worker } from '@coppice/supervisor'
+import { inTime } from './in-time.js'
+import { openMetrics } from './metrics.js'
+
+export interface Probes {
+  port: number
+  /** Until this is set, the worker is alive and not ready. */
+  worker?: Worker
+}
+
+async function whyNotReady(cluster: Cluster, worker: Worker | undefined): Promise<string | undefined> {
+  if (!worker?.isServing) return 'it is starting, draining, or has lost its lease'
+  const [redis, nats] = await Promise.all([inTime(cluster.redis.ping()), cluster.bus.flush(2_000)])
+  if (!redis) return 'Redis does not answer'
+  return nats ? undefined : 'NATS does not answer'
+}
+
+/** Serves /healthz, /readyz and /metrics until the process ends. A worker outwaits an outage, so that is not ill health. */
+export async function serveProbes(cluster: Cluster, { host, port }: { host: string; port: number }): Promise<Probes> {
+  const metrics = openMetrics(cluster)
+  const probes: Probes = { port }
+  async function answer(path: string | undefined): Promise<[status: number, text: string]> {
+    if (path === '/metrics') return [200, await metrics(probes.worker)]
+    if (path === '/healthz') return [200, 'ok\n']
+    if (path !== '/readyz') return [404, 'There is /healthz, /readyz and /metrics.\n']
+    const why = await whyNotReady(cluster, probes.worker)
+    return why ? [503, `not ready: ${why}\n`] : [200, 'ok\n']
+  }
+
+  const server = createServer(async (request, response) => {
+    const [status, text] = await answer(request.url?.split('?')[0]).catch(() => [500, ''] as const)
+    response.writeHead(status, { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }).end(text)
+  })
+  await once(server.listen(port, host), 'listening').catch((cause) => {
+    throw new InputError('INVALID_OPTION', `Cannot listen on ${host}:${port}: ${messageOf(cause)}`, { cause })
+  })
+  return Object.assign(probes, { port: (server.address() as AddressInfo).port })
+}
