@@ -48,7 +48,10 @@ export async function runPlans(): Promise<Row[]> {
           .split('\n')
           .map((line) => JSON.parse(line))
         const [first, last] = [lines.find(({ to }) => to === 'running'), lines.at(-1)]
-        return (Date.parse(last.ts) - Date.parse(first.ts)) / CHAIN
+        const inGates = lines
+          .flatMap(({ done_when_results = [] }) => done_when_results)
+          .reduce((sum, gate) => sum + gate.duration_s * 1_000, 0)
+        return (Date.parse(last.ts) - Date.parse(first.ts) - inGates) / CHAIN
       },
     })
     return [
@@ -59,7 +62,7 @@ export async function runPlans(): Promise<Row[]> {
         met: median(check) < 2_000,
       },
       {
-        work: 'one node of a plan on a 2,000-file repository, with an agent and a gate that do next to nothing',
+        work: 'one node of a plan on a 2,000-file repository, beyond its gate, with an agent that only makes a file',
         result: `${spread(node)} ms`,
         target: 'under 500 ms',
         met: median(node) < 500,

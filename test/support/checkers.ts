@@ -1,4 +1,5 @@
 // What must be true of every run, whatever was done to it. Scenarios make no assertions of this kind themselves.
+import { shardsOf } from '@coppice/actor-core'
 import { JournalReader } from '@coppice/supervisor'
 import { balancesOf } from '@coppice/supervisor/budget/balance'
 import { decode } from '@msgpack/msgpack'
@@ -109,7 +110,7 @@ function checkJournal(events, ended) {
 async function checkNothingLeft(cluster, id, run) {
   const { key } = cluster.record(id)
   const kept = ['', ':journal', ':nodes', ':blobs', ':receipts', ':requests', ':evicted'].map((suffix) => key + suffix)
-  const keys = await cluster.redis.keys(`${key}*`)
+  const keys = (await Promise.all(shardsOf(cluster.redis).map((shard) => shard.keys(`${key}*`)))).flat()
   expect(keys.filter((each) => !kept.includes(each))).toEqual([])
   expect([Object.keys(run.queues), Object.keys(run.owners), run.parked]).toEqual([[], [], 0])
 }

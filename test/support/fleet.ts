@@ -4,15 +4,15 @@ import { Cluster, createClient } from '@coppice/supervisor'
 import { onTestFinished } from 'vitest'
 import { startCommand, tempFolder } from './processes'
 
-/** A cluster as it is deployed: servers of its own, and `coppice worker` processes that share nothing else. */
-export async function openFleet(app, { leaseMs = 2_000 } = {}) {
+/** A cluster as it is deployed: servers of its own, and `coppice worker` processes that share nothing else. `urls` names others. */
+export async function openFleet(app, { leaseMs = 2_000, urls = {} } = {}) {
   const folder = tempFolder()
   const servers = await startThrowawayServers()
-  const cluster = await Cluster.connect({ ...servers.urls, log: createLogger('silent') })
+  const cluster = await Cluster.connect({ ...servers.urls, ...urls, log: createLogger('silent') })
   onTestFinished(() => cluster.close().then(servers.stop))
   const env = {
-    COPPICE_NATS_URL: servers.urls.natsUrl,
-    COPPICE_REDIS_URL: servers.urls.redisUrl,
+    COPPICE_NATS_URL: urls.natsUrl ?? servers.urls.natsUrl,
+    COPPICE_REDIS_URL: urls.redisUrl ?? servers.urls.redisUrl,
     COPPICE_LEASE_MS: `${leaseMs}`,
   }
 

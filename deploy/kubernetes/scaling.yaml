@@ -1,0 +1,16 @@
+# Scales executors with the work that there is. It needs KEDA, and a Prometheus that scrapes the workers.
+apiVersion: keda.sh/v1alpha1
+kind: ScaledObject
+metadata:
+  name: coppice-executor
+spec:
+  scaleTargetRef: { name: coppice-executor }
+  minReplicaCount: 1
+  maxReplicaCount: 50
+  triggers:
+    - type: prometheus
+      metadata:
+        serverAddress: http://prometheus:9090
+        # Leaves that wait, which every supervisor reports, and leaves that run; over the slots of one worker.
+        query: (sum(max by (actor) (coppice_backlog{kind="executor"})) or vector(0)) + (sum(coppice_slots{state="used"}) or vector(0))
+        threshold: "32"
