@@ -31,6 +31,7 @@ export default defineConfig({
     projects: [
       project('main', ['packages/*/test/**/*.test.ts', 'test/processes/**/*.test.ts'], 120_000),
       project('system', ['test/system/**/*.test.ts'], 300_000),
+      project('docker', ['test/deploy/**/*.test.ts'], 300_000),
     ],
   },
 })

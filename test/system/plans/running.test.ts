@@ -164,6 +164,31 @@ test('twenty nodes at once do not race, and odd paths, bytes, modes, deletions a
   expect(existsSync(join(project.outside, 'run'))).toBe(false)
 })
 
+test('no change is missed, and none is imagined', async () => {
+  const project = openProject({ 'old.cfg': 'v=1', 'new.cfg': 'v=2', 'run [1].bat': 'a\r\n' })
+  const { git } = project
+  project.write('.gitattributes', '*.bat text eol=crlf\n')
+  git('add', '.gitattributes')
+  git('-c', 'user.name=test', '-c', 'user.email=test@localhost', 'commit', '--quiet', '--message=attributes')
+  project.write('.git/info/exclude', '*.pyc\n')
+  const agent = `[ $COPPICE_NODE_ID = a ] || exit; mv new.cfg old.cfg; echo more >>lock; touch gen/new a.pyc; git init -q lib; touch lib/inner`
+  const nodes = [
+    planNode('a', { touches: undefined, done_when: ['grep more lock'] }),
+    planNode('b', { depends_on: ['a'], done_when: ['true'] }),
+  ]
+  const { out } = await project.run(nodes, agent, ['--setup', 'mkdir gen; touch gen/made lock'])
+  expect([out.outcome, git('show', 'coppice/r:old.cfg'), git('rev-list', '--count', 'main..coppice/r')]).toEqual([
+    'clean',
+    'v=2',
+    '1',
+  ])
+  expect(git('diff', '--name-only', '--no-renames', 'main', 'coppice/r')).toBe(
+    'gen/new\nlib/inner\nlock\nnew.cfg\nold.cfg',
+  )
+  const other = await project.start(undefined, ['--repo', openProject().repo]).ended
+  expect([other.status, other.stderr]).toEqual([2, expect.stringContaining('already exists, on')])
+})
+
 test('after everything is killed and the file is edited, the same id finishes the original plan, repeating no finished node', async () => {
   const project = openProject()
   const { outside, git } = project

@@ -1,4 +1,5 @@
-import { type PlanNode, roundsOf } from '@coppice/graph'
+import { messageOf } from '@coppice/actor-core'
+import { type CheckedPlan, type PlanNode, roundsOf } from '@coppice/graph'
 import { print, printJson } from '../output/stdout.js'
 import { count } from '../output/terminal.js'
 import { formatProblem, readPlan, refusalOf } from '../plans/file.js'
@@ -15,7 +16,10 @@ export async function check(
   path: string,
   { maxParallel = 64, json }: { maxParallel?: number; json?: boolean },
 ): Promise<number> {
-  const { nodes, problems } = await readPlan(path)
+  const { nodes, problems } = await readPlan(path).catch((error): CheckedPlan => {
+    if (!json) throw error
+    return { problems: [{ severity: 'error', line: 1, column: 1, path: '', message: messageOf(error) }] }
+  })
   const rounds = nodes ? firstRounds(nodes, maxParallel) : []
   if (json) await printJson({ ok: nodes !== undefined, problems, nodes: nodes?.length, rounds })
   else {

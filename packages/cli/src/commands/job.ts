@@ -7,5 +7,7 @@ export interface Job {
   mayContinue: boolean
   /** What such a run goes on with, if that might surprise. */
   continuesWith?: string
+  /** Is shown the task of such a run, and throws if that is not what the user can have meant. */
+  compare?(id: string, task: unknown): Promise<void>
   prepare(options: StartOptions): Promise<Start>
 }

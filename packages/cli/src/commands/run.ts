@@ -9,6 +9,7 @@ import {
   prepareStart,
   type RunView,
   startRun,
+  unpack,
 } from '@coppice/supervisor'
 import { type Connection, hasAnyCluster, openConnection } from '../connection.js'
 import { leaseFromEnvironment, parseBudget, parseLabels } from '../input/flags.js'
@@ -74,6 +75,8 @@ async function begin(job: Job, flags: RunFlags, display: Display): Promise<{ con
   try {
     const { cluster } = connection
     const existing = mayContinue && (await cluster.record(id).find())
+    if (existing && existing.actor === job.app.root?.name)
+      await job.compare?.(id, await unpack(existing.task, cluster.record(id).blobs))
     const start = existing ? undefined : (prepared ?? (await job.prepare(options)))
     const isNew = start
       ? await startRun(cluster, start)

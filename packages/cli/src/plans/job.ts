@@ -1,11 +1,21 @@
 import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { blobId, InputError } from '@coppice/actor-core'
-import { branchOf, type Limits, type PlanTask, plan, planApp, prepareArchive, Repository } from '@coppice/graph'
+import {
+  branchOf,
+  type Limits,
+  MAX_PLAN_BYTES,
+  type PlanTask,
+  plan,
+  planApp,
+  prepareArchive,
+  Repository,
+} from '@coppice/graph'
 import { type AgentChoice, locateAgent, openSandboxHost, requireIsolation } from '@coppice/sandbox-agent'
 import { type Budget, formatUsage, prepareStart } from '@coppice/supervisor'
 import type { Job } from '../commands/job.js'
 import { namedCluster } from '../connection.js'
+import { readBytes } from '../input/text.js'
 import { count, duration, oneLine } from '../output/terminal.js'
 import { formatProblem, readPlan, refusalOf } from './file.js'
 import { DEFAULT_LIMITS, type PlanFlags } from './flags.js'
@@ -80,6 +90,18 @@ export function planJob(path: string, flags: PlanFlags & { task?: string }, say:
     app: planApp,
     mayContinue: true,
     continuesWith: 'the plan and the settings that it started with',
+    async compare(id, task) {
+      const { home, snapshot } = task as PlanTask
+      if (flags.repo !== undefined && (await Repository.open(resolve(flags.repo))).path !== home.repo) {
+        throw new InputError(
+          'RUN_CONFLICT',
+          `Run "${id}" already exists, on ${home.repo}. Choose another id for a new run.`,
+        )
+      }
+      const live = await readBytes(path, MAX_PLAN_BYTES).catch(() => undefined)
+      if (!live?.equals(snapshot))
+        say(`Warning: ${path} is not the plan that run ${id} started with. To run it, choose another --id.`)
+    },
     async prepare(options) {
       const { bytes, nodes, problems } = await readPlan(path)
       for (const problem of problems) say(formatProblem(path, problem))
@@ -107,7 +129,12 @@ export function planJob(path: string, flags: PlanFlags & { task?: string }, say:
         Object.entries(DEFAULT_LIMITS).map(([name, value]) => [name, flags[name as keyof Limits] ?? value]),
       ) as unknown as Limits
       const home = { repo: repository.path, archive: resolve(flags.archive ?? join(repository.path, '.kahn/archive')) }
-      const site = { ...settings, author, base: { commit, blobs: pieces.map(blobId) } }
+      const site = {
+        ...settings,
+        author,
+        excludes: await repository.excludes(),
+        base: { commit, blobs: pieces.map(blobId) },
+      }
       const task: PlanTask = { snapshot: bytes, nodes, site, limits, home }
       const start = await prepareStart(plan, task, options)
       await repository.requireFree(branchOf(start.id))

@@ -43,6 +43,7 @@ function epilogue(id: string, { chronicle, folder, isWhole }: Delivery): string[
     ...explanations,
     `The plan is ${ending?.outcome}: ${ending?.done} done, ${ending?.failed} failed, ${ending?.blocked} blocked.`,
     ...(hasWork ? [`To see the work: ${git} log --patch ${task.site.base.commit.slice(0, 10)}..${branchOf(id)}`] : []),
+    ...(ending?.outcome.startsWith('clean') ? [] : ['This run has ended. To try again, use a new --id.']),
     ...(folder ? [`Its record is in ${folder}`] : []),
   ]
 }

@@ -96,9 +96,11 @@ class NodeRun {
     const trial = { gates: judgement.gates, faults: [], said, diff, work: candidate.work }
     const ended = verdict.valid ? await this.#merge(trial, attempt) : trial
     if ('head' in ended) return ended
+    const folder = node.touches?.find((glob) => strays.paths.some((path) => path.startsWith(`${glob}/`)))
     const faults = [
       strays.count > 0 &&
         `These files are outside the node's "touches", and the changes to them are undone:\n${named(strays.paths, strays.count)}`,
+      folder !== undefined && `If ${folder} is meant as a folder, the plan must end it with "/".`,
       timedOut && `The agent was stopped after ${limits.attemptTimeoutMs} ms.`,
       ...ended.faults,
     ].filter((fault) => fault !== false)

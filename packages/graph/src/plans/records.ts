@@ -20,6 +20,8 @@ export interface Site {
   /** The commit that the plan starts from, without its history: the blobs are one pack, in pieces. */
   base: { commit: string; blobs: string[] }
   author: { name: string; email: string }
+  /** What the user's own git ignores, beside what the repository says. */
+  excludes?: string
   agent: AgentChoice
   model?: string
   prices?: Prices

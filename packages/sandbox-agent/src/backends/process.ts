@@ -1,4 +1,4 @@
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { IDENTITY_FILE } from '../guest/protocol.js'
 import type { HostFolder } from '../host/host-folder.js'
 import { SYSTEM_PATH } from '../host/tools.js'
@@ -14,7 +14,7 @@ export async function processBackend(host: HostFolder): Promise<Backend> {
     async ({ id, files, link }) => ({
       argv: initCommand([process.execPath], GUEST_FOLDER, id),
       env: {
-        PATH: process.env.PATH ?? SYSTEM_PATH,
+        PATH: `${process.env.PATH ?? SYSTEM_PATH}:${dirname(process.execPath)}`,
         LANG: 'C.UTF-8',
         HOME: join(files, 'home'),
         TMPDIR: join(files, 'tmp'),

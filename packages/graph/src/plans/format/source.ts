@@ -51,7 +51,7 @@ function readJson(text: string): Source {
 
 function readYaml(text: string): Source {
   const { parseDocument, isNode } = require('yaml') as typeof import('yaml')
-  const document = parseDocument(text, { prettyErrors: false, merge: true })
+  const document = parseDocument(text.replace(/\r(?!\n)/g, '\n'), { prettyErrors: false, merge: true })
   const errors = document.errors.map(({ pos, message }) => ({
     offset: pos[0],
     message: `this is not YAML: ${message}`,

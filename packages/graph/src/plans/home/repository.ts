@@ -1,4 +1,7 @@
 import { existsSync } from 'node:fs'
+import { readFile } from 'node:fs/promises'
+import { homedir } from 'node:os'
+import { join, resolve } from 'node:path'
 import { hasCode, InputError } from '@coppice/actor-core'
 import type { Blobs } from '@coppice/supervisor'
 import { Git } from '../git/git.js'
@@ -68,6 +71,21 @@ export class Repository {
     const setting = (key: string) => this.#git.text(['config', '--get', key], { allow: [1] })
     const [name, email] = await Promise.all([setting('user.name'), setting('user.email')])
     return { name: name || 'Coppice', email: email || 'coppice@localhost' }
+  }
+
+  async excludes(): Promise<string> {
+    const git = this.#git
+    const usual = join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'git/ignore')
+    const files = [
+      await git.text(['config', '--type=path', '--default', usual, '--get', 'core.excludesFile']),
+      await git.text(['rev-parse', '--git-path', 'info/exclude']),
+    ]
+    const texts = await Promise.all(files.map((file) => readFile(resolve(this.path, file), 'utf8').catch(() => '')))
+    return texts
+      .join('\n')
+      .split(/\r?\n/)
+      .filter((line) => /^[^#]/.test(line))
+      .join('\n')
   }
 
   async uncommitted(): Promise<string[]> {

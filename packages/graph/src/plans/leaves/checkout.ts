@@ -1,10 +1,13 @@
 // The git that runs inside boxes. Commit ids and paths reach it as arguments or on stdin, and never as script.
 import { CoppiceError } from '@coppice/actor-core'
 import { type Box, describeFailure } from '@coppice/sandbox-agent'
-import { objectFormatOf } from '../git/git.js'
+import { fieldsOf, objectFormatOf } from '../git/git.js'
 import type { Site } from '../records.js'
 
 const MAX_CHANGE_BYTES = 256 * 2 ** 20
+/** Lists the files that a set-up command made, and git does not ignore. Past so many, their whole folders are ignored. */
+const SETUP_FILES = '.git/coppice.setup'
+const MAX_SETUP_FILES = 2_000
 const PACK = '.git/coppice.pack'
 /** Set-up commands often install hooks, which are for people. */
 const GIT =
@@ -23,7 +26,8 @@ async function script(
 }
 
 /** Each box's files are a copy, with other inodes. Unless git ignores those, it reads every file again. */
-export async function cloneBase(box: Box, { base, author }: Site, pack: Uint8Array): Promise<void> {
+export async function cloneBase(box: Box, { base, author, excludes = '' }: Site, pack: Uint8Array): Promise<void> {
+  await box.writeFile('.git/info/exclude', `${excludes}\n`)
   const text = `git init --quiet --template= --initial-branch=work --object-format="$1"
     git config core.checkStat minimal; git config core.trustCtime false; git config gc.auto 0
     git config user.name "$3"; git config user.email "$4"
@@ -39,22 +43,43 @@ export async function cloneBase(box: Box, { base, author }: Site, pack: Uint8Arr
   )
 }
 
-/** What a set-up command leaves is no node's change. Its new files are ignored, and its edits are undone. */
-export async function forgetSetup(box: Box, { base }: Site): Promise<void> {
-  const text = `git reset --quiet --hard "$1"; mkdir -p .git/info
-    git -c core.quotePath=false ls-files --others --directory --exclude-standard |
-      sed 's/[][*?\\\\ ]/\\\\&/g; s|^|/|' >.git/coppice.exclude
-    cat .git/coppice.exclude >>.git/info/exclude`
-  await script(box, 'Tidying up after the set-up command', text, [base.commit], {})
-}
-
 /**
- * git does not trust the time of a file that was written in the same second as the index, and would read them all in
- * every box. So the files are made to look older.
+ * git goes by a file's size and time. It does not trust a time as late as the index's, and would read every such file in
+ * every box; and it would miss one file put in the place of another of the same time. So each gets its own, long ago.
  */
-export async function ageFiles(box: Box): Promise<void> {
-  const text = 'git ls-files -z | xargs -0 touch -c -h -t 202001010000 -- .; git update-index -q --refresh || :'
-  await script(box, 'Preparing the checkout', text, [], {})
+const AGE = `let time = 1.5e9
+for (const path of require('fs').readFileSync(0, 'utf8').split('\\0')) try { require('fs').lutimesSync(path, time, time++) } catch {}`
+
+const asPattern = (path: string) => `/${path.replace(/[\][*?\\ ]/g, '\\$&')}`
+
+/** Makes a checkout that git finds clean, and quickly, whatever the set-up command has done to it. */
+export async function settle(box: Box, { base }: Site): Promise<void> {
+  const what = 'Preparing the checkout'
+  const list = async (command: string) =>
+    fieldsOf(await script(box, what, command, [base.commit], { maxOutputBytes: 2 ** 26 }))
+  const append = (file: string, lines: string[]) =>
+    script(box, what, 'cat >>"$1"', [file], { stdin: lines.map((line) => `${line}\n`).join('') })
+  const age = (paths: string) =>
+    script(box, what, `{ ${paths}; } | node -e "$1"; git update-index -q --refresh || :`, [AGE], {})
+
+  const made = await list('git reset --quiet --hard "$1"; git ls-files -z --others --exclude-standard')
+  const areFew = made.length <= MAX_SETUP_FILES
+  await append(
+    '.git/info/exclude',
+    (areFew ? made : await list('git ls-files -z --others --directory --exclude-standard')).map(asPattern),
+  )
+  await box.writeFile(SETUP_FILES, areFew ? made.map((path) => `./${path}\0`).join('') : '')
+  await age(`git ls-files -z; cat ${SETUP_FILES}`)
+
+  // A file that was committed before its attributes were would look changed to every node. It is left as its bytes are.
+  const unnormalised = await list('git diff-files -z --name-only --ignore-submodules')
+  if (unnormalised.length === 0) return
+  await append(
+    '.git/info/attributes',
+    unnormalised.map((path) => `${JSON.stringify(asPattern(path))} -text -ident -working-tree-encoding`),
+  )
+  await list('git reset --quiet --hard "$1"')
+  await age('git ls-files -z')
 }
 
 export interface Checkout {
@@ -73,7 +98,7 @@ export async function checkOut(
 ): Promise<void> {
   if (!pack) return
   // Unlike a reset, this looks only at the files that differ.
-  const text = 'git index-pack --stdin; git read-tree -m -u HEAD "$1"; git update-ref HEAD "$2"'
+  const text = 'git index-pack --stdin; git read-tree --reset -u HEAD "$1"; git update-ref HEAD "$2"'
   await script(box, 'Checking the work out', text, [commit, parent ?? commit], { stdin: pack, signal })
   if (undo.length === 0) return
   const restore =
@@ -81,9 +106,17 @@ export async function checkOut(
   await script(box, 'Undoing what was not allowed', restore, [], { stdin: undo.join('\0'), signal })
 }
 
-/** The workspace as a tree, whether or not the agent committed, and a pack of what is new in it since `parent`. */
+/**
+ * The workspace as a tree, whether or not the agent committed, and a pack of what is new in it since `parent`. Files of the
+ * set-up count if the agent changed them. A repository that it made inside this one counts as its files.
+ */
 export async function collect(box: Box, parent: string, signal: AbortSignal): Promise<{ tree: string; pack: Buffer }> {
-  const text = `rm -f .git/index.lock; git add --all; tree=$(git write-tree)
+  const text = `rm -f .git/index.lock
+    if [ -s ${SETUP_FILES} ]; then
+      xargs -0 sh -c 'find "$@" -prune -newer ${SETUP_FILES} -print0 2>/dev/null; :' find <${SETUP_FILES} | git update-index --add -z --stdin
+    fi
+    git ls-files -z --others --exclude-standard | tr '\\0' '\\n' | sed -n 's|/$|/.git|p' | while IFS= read -r nested; do rm -rf "./$nested"; done
+    git add --all; tree=$(git write-tree)
     commit=$(git -c user.name=box -c user.email=box@localhost commit-tree --no-gpg-sign -m work -p "$1" "$tree")
     printf '%s\\n^%s\\n' "$commit" "$1" | git pack-objects --revs --stdout --quiet >${PACK}
     printf %s "$tree"`

@@ -17,7 +17,7 @@ import { type ExecutorContext, NonRetryableError } from '@coppice/supervisor'
 import { Store } from '../git/store.js'
 import type { Site } from '../records.js'
 import { BoxSupply } from './box-supply.js'
-import { ageFiles, cloneBase, forgetSetup } from './checkout.js'
+import { cloneBase, settle } from './checkout.js'
 
 const SETUP_WITHIN_MS = 3_600_000
 /** A worker is not told that a plan has ended. What it keeps for this long is files, and no box. */
@@ -34,10 +34,9 @@ export interface Workshop {
   close(): Promise<void>
 }
 
-async function setUp(box: Box, site: Site, command: string, signal: AbortSignal): Promise<void> {
+async function setUp(box: Box, command: string, signal: AbortSignal): Promise<void> {
   const result = await box.exec(['sh', '-c', command], { timeoutMs: SETUP_WITHIN_MS, signal })
   if (result.exitCode !== 0) throw new Error(`The set-up command ${describeFailure(result)}`)
-  await forgetSetup(box, site)
 }
 
 async function open(
@@ -64,8 +63,8 @@ async function open(
     // The set-up command is the user's own, and is mostly there to download things.
     box = await host.create({ readOnly, network: setup !== undefined }, { signal })
     await cloneBase(box, site, pack)
-    if (setup !== undefined) await setUp(box, site, setup, signal)
-    await ageFiles(box)
+    if (setup !== undefined) await setUp(box, setup, signal)
+    await settle(box, site)
     const from = await box.checkpoint({ memory: false, leaveRunning: false })
     const spec = { from, network, ...coder.needs, readOnly: [...readOnly, ...coder.needs.readOnly] }
     boxes = new BoxSupply(host, spec, log)
