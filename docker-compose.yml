@@ -95,6 +95,19 @@ services:
     environment: *with-keys
     command: [worker, "${COPPICE_APP:-app.ts}", --role, executor, --listen, "0.0.0.0:9464"]
 
+  # Without COPPICE_UI_TOKEN it makes a token, and prints it: docker compose logs console
+  console:
+    <<: *worker
+    environment:
+      <<: *cluster
+      COPPICE_UI_TOKEN: ${COPPICE_UI_TOKEN:-}
+    command: [ui, --host, 0.0.0.0]
+    ports: ["127.0.0.1:${COPPICE_UI_PORT:-4780}:4780"]
+    volumes: []
+    healthcheck:
+      test: [CMD, curl, --fail, --silent, "http://127.0.0.1:4780/"]
+      interval: 5s
+
   # It is root, and with SYS_ADMIN it is as good as root on the machine. So it starts only with --profile sandbox.
   sandbox-host:
     <<: *worker
@@ -112,14 +125,12 @@ services:
     cap_add:
       - SYS_ADMIN # namespaces, mounts and cgroups
       - NET_ADMIN # a box's loopback; saving and restoring its connections
-      - NET_RAW # iptables, with which CRIU holds those connections still
-      - SYS_PTRACE # reading and writing a box's memory
       - SYS_CHROOT # entering a box's mounts
-      - SETPCAP # dropping a box's capabilities
-      - SETUID # restoring its ids
-      - SETGID
-      - MKNOD # its /dev
-      - CHOWN # copying files with their owners and modes
+      - SYS_PTRACE # the memory of a program that forbids being traced
+      - SYS_TIME # setting a fork's clocks to its parent's
+      - SETPCAP # taking every capability from a box
+      - SETGID # and its groups
+      - CHOWN # copying files that are another user's, or that a box has locked
       - FOWNER
       - DAC_OVERRIDE
       - DAC_READ_SEARCH # overlays and CRIU open files by handle

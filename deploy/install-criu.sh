@@ -56,8 +56,8 @@ unpack_newer_criu() {
 [ "$(id -u)" = 0 ] || fail "run this as root."
 have apt-get || fail "this needs apt. Elsewhere, install runc, iptables, iproute2 and CRIU 4.2 or later."
 
-for program in runc bwrap iptables ip; do
-  have $program || install runc bubblewrap iptables iproute2
+for program in runc bwrap iptables ip mount; do
+  have $program || install runc bubblewrap iptables iproute2 mount
 done
 if ! is_recent "$(installed_criu)"; then
   refresh

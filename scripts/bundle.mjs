@@ -1,6 +1,6 @@
 // Node takes a millisecond or more to load each module, and a run starts several processes. So what is shipped is bundled.
 // What the source loads with `require` is left to npm.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, dirname, join, relative } from 'node:path'
 import { build as esbuild } from 'esbuild'
 
@@ -29,7 +29,7 @@ const keepPlaces = (build) => ({
   },
 })
 
-function licencesOf({ inputs }) {
+function licencesOf(inputs) {
   const folders = Object.keys(inputs).map((path) => path.match(/.*node_modules\/(@[^/]+\/)?[^/]+/)?.[0])
   return [...new Set(folders.filter(Boolean))].sort().map((folder) => {
     const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
@@ -38,7 +38,19 @@ function licencesOf({ inputs }) {
   })
 }
 
+/** The console's page: one script, one style sheet, and its two other files. */
+async function bundlePage(trees) {
+  const web = join(dirname(trees[0]), 'packages/console/web')
+  const outdir = join(trees[0], 'console/assets')
+  const options = { bundle: true, minify: true, format: 'esm', target: 'es2022', metafile: true, logLevel: 'warning' }
+  const { metafile } = await esbuild({ ...options, entryPoints: [join(web, 'main.tsx')], outdir })
+  for (const name of ['index.html', 'icon.svg']) cpSync(join(web, name), join(outdir, name))
+  for (const tree of trees.slice(1)) cpSync(outdir, join(tree, 'console/assets'), { recursive: true })
+  return metafile
+}
+
 export async function bundle(build, dist) {
+  const page = await bundlePage([build, dist])
   const outdir = join(dist, 'bundle')
   // So that a small process, such as the keeper, loads only the modules that it uses.
   writeFileSync(join(build, 'package.json'), '{ "type": "module", "sideEffects": false }')
@@ -63,5 +75,8 @@ export async function bundle(build, dist) {
     const shebang = path === 'cli/bin.js' ? '#!/usr/bin/env node\n' : ''
     writeFileSync(file, `${shebang}export * from '${relative(dirname(file), join(outdir, basename(path)))}'\n`)
   }
-  writeFileSync(join(outdir, 'LICENSES.txt'), licencesOf(metafile).join(`\n${'-'.repeat(80)}\n\n`))
+  writeFileSync(
+    join(outdir, 'LICENSES.txt'),
+    licencesOf({ ...metafile.inputs, ...page.inputs }).join(`\n${'-'.repeat(80)}\n\n`),
+  )
 }

@@ -1,5 +1,5 @@
 // A package may import only the packages listed before it, only through their entry points, and from outside the
-// workspace only what the published package depends on.
+// workspace only what the root package declares.
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { dirname, join, relative } from 'node:path'
 
@@ -14,7 +14,9 @@ const LAYERS = [
   'cli',
 ]
 
-const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'))
+// What is imported is bundled, so it may be a development dependency.
+const { dependencies: installed, devDependencies: bundled } = JSON.parse(readFileSync('package.json', 'utf8'))
+const dependencies = { ...installed, ...bundled }
 
 function objectionTo(specifier, file, name) {
   if (specifier.startsWith('node:')) return undefined

@@ -27,6 +27,8 @@ test('a tree survives a scale from one executor to three and a killed container,
     COPPICE_LEASE_MS: '3000',
     NATS_PASSWORD: password,
     REDIS_PASSWORD: password,
+    COPPICE_UI_TOKEN: password,
+    COPPICE_UI_PORT: `${await freePort()}`,
     NATS_PORT: `${await freePort()}`,
     REDIS_PORT: `${await freePort()}`,
   }
@@ -66,6 +68,10 @@ test('a tree survives a scale from one executor to three and a killed container,
     )
   await expect.poll(health, { timeout: 60_000, interval: 500 }).toMatch(/^(.*\(healthy\).*\n?)+$/)
   expect(await health()).not.toContain('0.0.0.0')
+  const listed = await fetch(`http://127.0.0.1:${env.COPPICE_UI_PORT}/api/runs`, {
+    headers: { authorization: `Bearer ${password}` },
+  })
+  expect(await listed.json()).toMatchObject([{ id: run.id, status: 'done' }])
   const { out } = await (await client.start(executorNamed('spread'), 'return memory.secret')).result()
   expect(out.iterations.slice(1)).toMatchObject(Array(4).fill({ origin: 'forked', out: out.iterations[0].out }))
 })

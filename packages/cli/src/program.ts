@@ -19,6 +19,7 @@ Environment:
   COPPICE_LEASE_MS                     how long a dead worker's work waits (default: 10000)
   COPPICE_SANDBOX_DIR                  where boxes are kept (default: ~/.cache/coppice/sandboxes)
   COPPICE_CRIU                         the CRIU command (default: criu)
+  COPPICE_UI_TOKEN                     the console's token (default: a new one, printed in its URL)
   COPPICE_LOG_LEVEL                    trace, debug, info (default), warn, error or silent
 
 Exit status: 0 done; 1 down, or done with an invalid verdict; 2 bad input or set-up.`
@@ -128,7 +129,23 @@ export function createProgram(onStatus: (status: number) => void): Command {
     .addOption(new Option('--say-ready').hideHelp())
     .option('--drain-ms <ms>', 'time for running leaves to end after SIGTERM (default: 30000)', whole(0, 86_400_000))
 
+  const withConsole = (served: Command) =>
+    served
+      .option('--port <n>', "the console's port; 0 takes any that is free", whole(0, 65_535), 4_780)
+      .option('--host <address>', 'the address that it listens on', '127.0.0.1')
+      .option('--allow-host <name>', 'another name that it is reached by; repeatable', collect)
+  withConsole(
+    command(
+      'dev <app>',
+      'keep workers and the console up, and reload the app when it changes',
+      async () => (await import('./commands/dev.js')).dev,
+    ),
+  )
+    .addOption(slots())
+    .addOption(label())
+
   program.commandsGroup('Look at runs:')
+  withConsole(command('ui', 'serve the web console', async () => (await import('./commands/ui.js')).ui))
   command('runs', 'list runs, newest first', async () => (await import('./commands/runs.js')).runs)
     .option('--limit <n>', 'how many', whole(1, 100_000), 50)
     .addOption(json())

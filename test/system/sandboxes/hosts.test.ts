@@ -51,7 +51,7 @@ test('two hosts run the branches of one fan-out, and keep nothing when its leaf 
   expect(traces(out.iterations.map(({ boxId }) => boxId))).toEqual([])
 
   const endless = await client.start(executorNamed('spread'), 'await new Promise(() => setInterval(() => {}, 1000))')
-  await eventOf(endless, ({ value }) => /forked/.test(value))
+  await eventOf(endless, ({ value }) => value?.lineage?.some(({ origin }) => origin === 'forked'))
   const boxIds = machines.flatMap(({ dir }) => stored(dir, 'boxes'))
   await executor.kill()
   await expect.poll(() => traces(boxIds), { timeout: 30_000 }).toEqual([])

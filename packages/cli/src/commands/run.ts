@@ -14,7 +14,7 @@ import {
 import { type Connection, hasAnyCluster, openConnection } from '../connection.js'
 import { leaseFromEnvironment, parseBudget, parseLabels } from '../input/flags.js'
 import { readJsonArgument } from '../input/json-argument.js'
-import { BIN, Crew } from '../local/crew.js'
+import { BIN, Crew, workerFlags } from '../local/crew.js'
 import { commandLine, openRunLog, rememberCommand } from '../local/run-files.js'
 import { type Display, openDisplay } from '../output/display.js'
 import { readableLogger, readableTo } from '../output/log-line.js'
@@ -40,9 +40,10 @@ export interface RunFlags extends PlanFlags {
   drainMs?: number
 }
 
-function workerFlags({ maxParallel = 0, bestOf = 1, label = [], ...flags }: RunFlags): string[] {
-  const slots = flags.slots ?? (maxParallel * bestOf > 32 && Math.min(maxParallel * bestOf, 100_000))
-  return [...(slots ? ['--slots', `${slots}`] : []), ...label.flatMap((each) => ['--label', each])]
+/** A plan gets as many slots as it could use. */
+function crewFlags({ slots, label, maxParallel = 0, bestOf = 1 }: RunFlags): string[] {
+  const wanted = Math.min(maxParallel * bestOf, 100_000)
+  return workerFlags({ slots: slots ?? (wanted > 32 ? wanted : undefined), label })
 }
 
 async function appJob(path: string, flags: RunFlags): Promise<Job> {
@@ -130,7 +131,7 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
   const { app } = job
   const { connection, id } = await begin(job, flags, display)
   const { cluster, isLocal } = connection
-  const again = ['run', path, '--id', id, ...workerFlags(flags)]
+  const again = ['run', path, '--id', id, ...crewFlags(flags)]
   const interrupt = listenForInterrupt()
   const { result: ended, graceMs } = await cluster.record(id).state()
   const needsCrew = isLocal && !ended
@@ -145,7 +146,7 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
     }
     const onView = needsCrew ? await stopIfStuck(connection, id, app, commandLine(again)) : undefined
     if (needsCrew)
-      crew = new Crew({ connection, app: path, run: id, flags: workerFlags(flags), onLine: readableTo(display.say) })
+      crew = new Crew({ connection, app: path, run: id, flags: crewFlags(flags), onLine: readableTo(display.say) })
     const following = follow(cluster, id, display, { signal: interrupt.first, onView })
     const ending = await Promise.race(crew ? [following, crew.failure] : [following])
     display.close()

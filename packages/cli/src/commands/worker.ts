@@ -6,6 +6,7 @@ import { openConnection } from '../connection.js'
 import { leaseFromEnvironment, parseAddress, parseLabels, parseRetention, parseRoles } from '../input/flags.js'
 import { localFolder } from '../local/membership.js'
 import { isPlanFile } from '../plans/flags.js'
+import { toldToStop } from './told-to-stop.js'
 
 export interface WorkerFlags {
   role?: string[]
@@ -29,20 +30,6 @@ const isTraced = (
     OTEL_SDK_DISABLED: off,
   } = process.env,
 ) => Boolean(any || traces) && off !== 'true'
-
-/** Resolves on the first SIGTERM or Ctrl-C. A second one ends the process at once. */
-function toldToStop(): Promise<void> {
-  let told = false
-  return new Promise((resolve) => {
-    for (const name of ['SIGINT', 'SIGTERM']) {
-      process.on(name, () => {
-        if (told) process.exit(1)
-        told = true
-        resolve()
-      })
-    }
-  })
-}
 
 export async function worker(path: string, flags: WorkerFlags): Promise<number> {
   const roles = parseRoles(flags.role)

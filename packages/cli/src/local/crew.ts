@@ -17,23 +17,33 @@ const MAX_FAILED_STARTS = 2
 export interface CrewOptions {
   connection: Connection
   app: string
-  run: string
+  /** Default: they serve every run. */
+  run?: string
   /** More flags for each `coppice worker`. */
   flags: string[]
   onLine(line: string): void
 }
 
-/** The worker processes that `coppice run` starts on a local cluster: one for each role, serving that run alone. */
+export function workerFlags({ slots, label = [] }: { slots?: number; label?: string[] }): string[] {
+  return [...(slots ? ['--slots', `${slots}`] : []), ...label.flatMap((each) => ['--label', each])]
+}
+
+/** The worker processes that `coppice run` and `coppice dev` start: one for each role. */
 export class Crew {
   /** Rejects if a worker cannot be started. */
   readonly failure: Promise<never>
+  /** Resolves when each has started. */
+  readonly ready: Promise<unknown>
   readonly #options: CrewOptions
   readonly #workers = new Map<Role, Tethered>()
   #stopping = false
 
   constructor(options: CrewOptions) {
     this.#options = options
-    const duties = ROLES.map((role) => this.#keepRunning(role))
+    const duties: Promise<void>[] = []
+    this.ready = Promise.all(
+      ROLES.map((role) => new Promise<void>((onReady) => duties.push(this.#keepRunning(role, onReady)))),
+    )
     this.failure = Promise.all(duties).then(() => new Promise<never>(() => {}))
     this.failure.catch(() => {})
   }
@@ -44,7 +54,7 @@ export class Crew {
     await Promise.all([...this.#workers.values()].map((worker) => worker.stop(DRAIN_MS + graceMs + 1_000)))
   }
 
-  async #keepRunning(role: Role): Promise<void> {
+  async #keepRunning(role: Role, onReady: () => void): Promise<void> {
     const { connection, app, run, flags, onLine } = this.#options
     const argv = [
       process.execPath,
@@ -53,8 +63,7 @@ export class Crew {
       app,
       '--role',
       role,
-      '--run',
-      run,
+      ...(run ? ['--run', run] : []),
       '--say-ready',
       '--drain-ms',
       `${DRAIN_MS}`,
@@ -68,7 +77,10 @@ export class Crew {
     for (let failedStarts = 0; !this.#stopping; ) {
       let ready = false
       const hear = (line: string) => {
-        if (line === READY_LINE) ready = true
+        if (line === READY_LINE) {
+          ready = true
+          onReady()
+        }
         // Each worker would repeat what this command says of the servers, and a failed start what the last one said.
         else if ((ready || failedStarts === 0) && !ABOUT_SERVERS.test(line)) onLine(line)
       }

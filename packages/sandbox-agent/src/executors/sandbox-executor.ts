@@ -1,5 +1,11 @@
 import { CoppiceError, type Schema } from '@coppice/actor-core'
-import { type Actor, BudgetExhaustedError, defineExecutor } from '@coppice/supervisor'
+import {
+  type Actor,
+  BudgetExhaustedError,
+  defineExecutor,
+  type ExecutorContext,
+  type Verdict,
+} from '@coppice/supervisor'
 import type { SandboxHost } from '../box/box.js'
 import { checkLoopSpec, type LoopEvent, type LoopSpec } from '../loop/options.js'
 import { type LoopResult, runLoop } from '../loop/run-loop.js'
@@ -17,6 +23,26 @@ export interface SandboxExecutorSpec<Task, Out> extends LoopSpec<Task, Out> {
 }
 
 type WithWinner<Out> = Omit<LoopResult<Out>, 'trace' | 'winner'> & Required<Pick<LoopResult<Out>, 'winner'>>
+
+/** The latest iterations are the leaf's progress, which is how the console shows a loop that has not ended. */
+const ITERATIONS_SHOWN = 200
+
+export type LineageEntry = Omit<LoopEvent & { type: 'started' }, 'type' | 'at'> & {
+  status?: 'done' | 'down'
+  verdict?: Verdict
+}
+
+function showLineage({ progress }: ExecutorContext): (event: LoopEvent) => void {
+  const entries = new Map<number, LineageEntry>()
+  return (event) => {
+    if (event.type !== 'started' && event.type !== 'ended') return
+    const { type, at: _, ...facts } = event
+    const entry = { ...entries.get(event.index), ...facts } as LineageEntry
+    if (entry.boxId) entries.set(event.index, entry)
+    entries.delete(event.index - ITERATIONS_SHOWN)
+    if (entries.size > 0) progress({ now: `iteration ${event.index} ${type}`, lineage: [...entries.values()] })
+  }
+}
 
 function noResult(name: string, { iterations, endedBy }: LoopResult): Error {
   if (endedBy === 'budget-exhausted')
@@ -43,9 +69,7 @@ export function sandboxExecutor<Task = string, Out = unknown>(
     input,
     validate: ({ winner: { valid, score } }) => (score === undefined ? { valid } : { valid, score }),
     async execute(task: Task, ctx): Promise<WithWinner<Out>> {
-      const onEvent = (event: LoopEvent) => {
-        if (event.type === 'started') ctx.progress(`iteration ${event.index}: ${event.origin}`)
-      }
+      const onEvent = showLineage(ctx)
       const hosts = openHosts ? await openHosts() : [await workerHost()]
       try {
         const result = await runLoop({ ...loop, task, hosts, ctx, onEvent })

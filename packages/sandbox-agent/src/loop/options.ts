@@ -28,9 +28,18 @@ export interface IterationContext<Task> {
 /** `session` events are given to `onEvent` alone, and are not kept in the trace. */
 export type LoopEvent = { at: number } & (
   | { type: 'move'; round: number; move: Move }
-  | { type: 'started'; index: number; origin: Origin; boxId: string }
+  | {
+      type: 'started'
+      index: number
+      parentIndex?: number
+      agent: string
+      origin: Origin
+      fallback?: string
+      boxId: string
+      hostId: string
+    }
   | { type: 'session'; index: number; event: SessionEvent }
-  | { type: 'ended'; index: number; status: 'done' | 'down' }
+  | { type: 'ended'; index: number; status: 'done' | 'down'; verdict?: Verdict }
   | { type: 'pruned'; indexes: number[] }
 )
 

@@ -170,9 +170,18 @@ class Loop<Task, Out> {
     let ending: Ending<Out>
     try {
       seat = await findSeat(signal)
-      const { box, origin } = seat
+      const { box, origin, fallback } = seat
       if (branch.context && (origin === 'fresh' || origin === 'copied')) prompt = `${branch.context}\n\n${prompt}`
-      this.#note({ type: 'started', index, origin, boxId: box.id })
+      this.#note({
+        type: 'started',
+        index,
+        parentIndex,
+        agent: agent.name,
+        origin,
+        fallback,
+        boxId: box.id,
+        hostId: box.host.id,
+      })
       const onEvent = (event: SessionEvent) => this.#tell({ type: 'session', at: Date.now(), index, event })
       const output = await takeTurn({ seat, agent, prompt, bill, signal, onEvent })
       const judged = await unlessAborted(() => judge(this.#options, output, { task, index, box, signal }), [signal])
@@ -195,7 +204,12 @@ class Loop<Task, Out> {
       ...ending,
     }
     this.#iterations[index] = iteration
-    this.#note({ type: 'ended', index, status: iteration.status })
+    this.#note({
+      type: 'ended',
+      index,
+      status: ending.status,
+      ...(ending.status === 'done' && { verdict: ending.verdict }),
+    })
     if (seat && onWorkerBox) {
       this.#lineage.disown(seat.box)
       await onWorkerBox(seat.box, iteration)

@@ -1,3 +1,4 @@
+import { hasCode } from '@coppice/actor-core'
 import { type Spent, toSpent, toUsage, type Usage } from '../budget/amounts.js'
 import type { Cluster } from '../cluster.js'
 import { type RunStatus, statusOf } from '../journal/view.js'
@@ -11,18 +12,26 @@ export interface RunSummary {
   nodes: number
   spent: Spent
   limit: Usage
+  /** Of a run that is done, and was judged. */
+  valid?: boolean
 }
 
 /** The newest runs first. */
 export async function listRuns(cluster: Cluster, limit: number): Promise<RunSummary[]> {
   const summaries = (await cluster.runs.list(limit)).map(async (id): Promise<RunSummary[]> => {
     const record = cluster.record(id)
-    const state = await record.find()
+    // One run in a later format must not hide the others.
+    const state = await record
+      .find()
+      .catch((error) => (hasCode(error, 'UNKNOWN_FORMAT') ? undefined : Promise.reject(error)))
     if (!state) return []
     const { actor, startedAt, nodes, result, paused, parked } = state
     const account = await record.rootAccount()
     const status = statusOf({ result, parked: parked > 0, paused: paused !== undefined })
-    const ended = result && { endedAt: result.at }
+    const ended = result && {
+      endedAt: result.at,
+      ...(result.status === 'done' && result.verdict && { valid: result.verdict.valid }),
+    }
     return [
       {
         id,

@@ -3,7 +3,7 @@ import { parse, unlessAborted } from '@coppice/actor-core'
 import { z } from 'zod'
 import type { Budget } from '../budget/amounts.js'
 import type { Cluster } from '../cluster.js'
-import { applyCommand, commandSchemas } from '../control/commands.js'
+import { applyCommand, commandSchema } from '../control/commands.js'
 import { JournalReader } from '../journal/reader.js'
 import { type RunEvent, toRunEvent } from '../journal/run-event.js'
 import type { RunView } from '../journal/view.js'
@@ -13,8 +13,6 @@ import { preload, preview } from '../record/payload.js'
 import type { RunState } from '../record/run-record.js'
 import { type Settled, toSettled } from '../settled.js'
 import { Watch } from './watch.js'
-
-const commandSchema = z.discriminatedUnion('type', commandSchemas)
 
 export type RunResult<Out = unknown> = Settled<Out> & { runId: string }
 

@@ -26,7 +26,8 @@ export const commandSchemas = [
   z.strictObject({ type: z.literal('topUp'), budget: z.record(z.string(), z.unknown()) }),
 ] as const
 
-export type Command = z.infer<(typeof commandSchemas)[number]>
+export const commandSchema = z.discriminatedUnion('type', commandSchemas)
+export type Command = z.infer<typeof commandSchema>
 
 /** An answer names no open question, or more than one. */
 export class UnknownQuestionError extends InputError {

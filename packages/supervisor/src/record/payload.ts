@@ -24,6 +24,9 @@ function isBlob(payload: Payload | undefined): payload is `@${string}` {
   return payload?.[0] === '@'
 }
 
+/** How much would have to be fetched. */
+export const sizeOf = (payload: Payload) => (isBlob(payload) ? blobLength(payload) : 0)
+
 /** The value of a payload that is inline; for a blob, a note of its size. */
 export function preview(payload: Payload): unknown {
   if (isBlob(payload)) return `[a value of ${withCommas(blobLength(payload))} bytes]`

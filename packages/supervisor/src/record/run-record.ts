@@ -88,6 +88,10 @@ export class RunRecord {
     return this.#pages(`history:${node}:${restarts}`, 0, length)
   }
 
+  countQuestions(): Promise<number> {
+    return patiently(() => this.#redis.zcard(`${this.key}:questions`))
+  }
+
   /** The questions that wait for an answer, oldest first. */
   async questions(): Promise<Stored<'waiting'>[]> {
     const ids = await this.#redis.zrange(`${this.key}:questions`, '0', '-1')

@@ -1,0 +1,75 @@
+import { existsSync } from 'node:fs'
+import { basename, dirname, join, relative, resolve } from 'node:path'
+import { Bell, InputError } from '@coppice/actor-core'
+import { watch } from 'chokidar'
+import type { Connection } from '../connection.js'
+import { parseLabels } from '../input/flags.js'
+import { Crew, workerFlags } from '../local/crew.js'
+import { readableTo } from '../output/log-line.js'
+import { inert } from '../output/terminal.js'
+import { isPlanFile } from '../plans/flags.js'
+import { type ConsoleFlags, withConsole } from './ui.js'
+
+/** An editor saves a file in several steps. */
+const SETTLE_MS = 100
+const GRACE_MS = 5_000
+
+const say = (line: string) => console.error(inert(line))
+
+/** The nearest folder with a package.json, or else the app's own. */
+function projectOf(app: string): string {
+  for (let folder = dirname(app); folder !== dirname(folder); folder = dirname(folder)) {
+    if (existsSync(join(folder, 'package.json'))) return folder
+  }
+  return dirname(app)
+}
+
+/** Only code is watched: a leaf that writes a data file must not be stopped for it. */
+function watchCode(project: string, onChange: (path: string) => void) {
+  return watch(project, {
+    ignoreInitial: true,
+    ignored: (path, stats) =>
+      path !== project &&
+      (/^(\..*|node_modules)$/.test(basename(path)) || (stats?.isFile() === true && !/\.[cm]?[jt]sx?$/.test(path))),
+  })
+    .on('all', (event, path) => event.endsWith('Dir') || onChange(path))
+    .on('error', (error) => say(`Cannot watch for changes: ${error}`))
+}
+
+function keepServing(connection: Connection, app: string, flags: string[]): () => Promise<void> {
+  const changes = new Bell()
+  let changed = ''
+  let stopping = false
+  const watcher = watchCode(projectOf(resolve(app)), (path) => {
+    changed = relative('.', path)
+    changes.ring()
+  })
+
+  async function serve(): Promise<void> {
+    await new Promise<void>((ready) => watcher.once('ready', ready))
+    while (!stopping) {
+      const crew = new Crew({ connection, app, flags, onLine: readableTo(say) })
+      void crew.ready.then(() => say(`Serving ${app}. To start a run: coppice run ${app}`))
+      crew.failure.catch(() => say(`${app} cannot be served. Waiting for it to change.`))
+      await changes.wait()
+      if (!stopping) say(`${changed} has changed: reloading.`)
+      await crew.stop(GRACE_MS)
+      await changes.wait(SETTLE_MS)
+    }
+  }
+
+  const serving = serve()
+  return async () => {
+    stopping = true
+    changes.ring()
+    await serving
+    await watcher.close()
+  }
+}
+
+export async function dev(app: string, flags: ConsoleFlags & { slots?: number; label?: string[] }): Promise<number> {
+  parseLabels(flags.label)
+  if (!isPlanFile(app) && !existsSync(app))
+    throw new InputError('INVALID_APP', `Cannot load the app ${app}: there is no such file.`)
+  return withConsole(flags, (connection) => keepServing(connection, app, workerFlags(flags)))
+}

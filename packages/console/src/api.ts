@@ -1,0 +1,84 @@
+// What the routes under /api/ give. The page imports these types, and nothing else of the server.
+import type { AttemptRecord, NodeStatus, Outcome, PlanNode } from '@coppice/graph'
+import type { LineageEntry } from '@coppice/sandbox-agent'
+import type { Fleet, NodeView, RunSummary, RunView, Spent } from '@coppice/supervisor'
+
+export type { Fleet, LineageEntry, NodeStatus }
+export type Dimension = keyof Spent
+
+export type RunListing = RunSummary & { questions: number }
+
+/** `limit` is null where the node draws on an ancestor. */
+export type Figures = [spent: number, held: number, limit: number | null]
+
+/** One node, in as little as a row of the tree needs. */
+export interface Row
+  extends Pick<NodeView, 'id' | 'parent' | 'depth' | 'kind' | 'label' | 'state' | 'spawnedAt' | 'settledAt'> {
+  /** Where it runs, or last ran. */
+  host?: string
+  restarts?: number
+  /** When each attempt began, and when it ended if it has. */
+  spans: [from: number, to?: number][]
+  /** Only the dimensions that it has a limit in, or has used. */
+  budget: Partial<Record<Dimension, Figures>>
+  /** Its progress, what it waits for, or why it is down, in a few words. */
+  note?: string
+  invalid?: true
+}
+
+export interface RunPicture
+  extends Pick<RunView, 'id' | 'status' | 'seq' | 'paused' | 'questions' | 'unserved' | 'models'> {
+  /** Pass it as `since`, and only the rows that have changed come back; or status 204, if nothing has. */
+  version: string
+  /** Whether `rows` is all of them. */
+  isWhole: boolean
+  rows: Row[]
+  actor: string
+  /** How many events there are. It is more than `seq` in a replay. */
+  events: number
+  /** The event that this is as of. */
+  event: { at: number; summary: string }
+  deadline?: number
+  /** Running totals, at a few hundred moments. */
+  spending: [at: number, spent: Spent][]
+  isPlan: boolean
+  /** The ids of the nodes that are loops, and channel graphs. */
+  loops: string[]
+  graphs: string[]
+}
+
+export interface NodeDetail extends Omit<NodeView, 'settled' | 'progress' | 'partial'> {
+  /** Values, as indented JSON or as the text that they are, and cut if they are long. */
+  values: { name: string; text: string }[]
+  /** The latest of them. */
+  events: { seq: number; at: number; summary: string }[]
+  lineage?: LineageEntry[]
+}
+
+export interface GraphStep {
+  seq: number
+  step: number
+  ran: string[]
+  next: string[]
+  /** Each channel's value, as text. */
+  values: Record<string, string>
+}
+
+export interface PlanPicture {
+  outcome?: Outcome
+  branch: string
+  nodes: (Pick<PlanNode, 'id' | 'depends_on' | 'max_ralph_iters'> & { status: NodeStatus; attempts: number })[]
+}
+
+export interface PlanNodeDetail extends PlanNode {
+  status: NodeStatus
+  reason?: string
+  treeId?: string
+  /** `diff` is the patch itself. */
+  attempts: Omit<AttemptRecord, 'work'>[]
+}
+
+export interface Refusal {
+  code: string
+  message: string
+}

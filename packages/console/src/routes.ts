@@ -1,0 +1,96 @@
+import { randomUUID } from 'node:crypto'
+import { CoppiceError, endsWithin, InfraError, InputError, messageOf, parse } from '@coppice/actor-core'
+import { applyCommand, type Cluster, commandSchema, listRuns, RunHistory, surveyFleet } from '@coppice/supervisor'
+import { type Context, Hono } from 'hono'
+import { bodyLimit } from 'hono/body-limit'
+import { z } from 'zod'
+import type { Refusal, RunListing } from './api.js'
+import { PlanStory } from './plan-story.js'
+import { Story } from './story.js'
+
+/** Each holds a whole journal. */
+const RUNS_KEPT = 6
+const MAX_BODY_BYTES = 2 ** 20
+const REDIS_WITHIN_MS = 3_000
+
+const whole = (most: number) => z.coerce.number().int().min(1).max(most)
+const numberIn = <T>(c: Context, name: string, schema: z.ZodType<T>) =>
+  parse(schema, c.req.query(name), 'INVALID_OPTION', `"${name}"`)
+
+function refuse(error: unknown, c: Context) {
+  const code = error instanceof CoppiceError ? error.code : 'INTERNAL'
+  const status = code.endsWith('_NOT_FOUND')
+    ? 404
+    : error instanceof InputError
+      ? 400
+      : error instanceof InfraError
+        ? 503
+        : 500
+  return c.json({ code, message: messageOf(error) } satisfies Refusal, status)
+}
+
+export function dataRoutes(cluster: Cluster): Hono {
+  const stories = new Map<string, { story: Story; plan: PlanStory }>()
+
+  async function open(c: Context) {
+    const id = c.req.param('id') as string
+    const at = numberIn(c, 'at', whole(Number.MAX_SAFE_INTEGER).optional())
+    const history = new RunHistory(cluster.record(id))
+    const kept = stories.get(id) ?? { story: new Story(history), plan: new PlanStory(history) }
+    stories.delete(id)
+    stories.set(id, kept)
+    if (stories.size > RUNS_KEPT) stories.delete(stories.keys().next().value as string)
+    return { ...kept, seq: await kept.story.upTo(at) }
+  }
+
+  async function listings(limit: number): Promise<RunListing[]> {
+    const runs = await listRuns(cluster, limit)
+    return Promise.all(
+      runs.map(async (run) => ({ ...run, questions: run.endedAt ? 0 : await cluster.record(run.id).countQuestions() })),
+    )
+  }
+
+  return new Hono()
+    .onError(refuse)
+    .use(async (_, next) => {
+      // The client would wait for Redis for ever, and a person would rather be told.
+      if (!(await endsWithin(cluster.redis.ping(), REDIS_WITHIN_MS)))
+        throw new InfraError('UNREACHABLE', 'The console cannot reach Redis.')
+      await next()
+    })
+    .get('/runs', async (c) => c.json(await listings(numberIn(c, 'limit', whole(10_000).default(200)))))
+    .get('/fleet', async (c) => c.json(await surveyFleet(cluster)))
+    .get('/runs/:id', async (c) => {
+      const { story, seq } = await open(c)
+      const picture = await story.picture(seq, c.req.query('since'))
+      return picture ? c.json(picture) : c.body(null, 204)
+    })
+    .get('/runs/:id/nodes/:node', (c) =>
+      open(c).then(async ({ story, seq }) => c.json(await story.node(c.req.param('node'), seq))),
+    )
+    .get('/runs/:id/nodes/:node/steps', (c) =>
+      open(c).then(async ({ story, seq }) => c.json(await story.steps(c.req.param('node'), seq))),
+    )
+    .get('/runs/:id/plan', (c) => open(c).then(async ({ plan, seq }) => c.json(await plan.picture(seq))))
+    .get('/runs/:id/plan/:node', (c) =>
+      open(c).then(async ({ plan, seq }) => c.json(await plan.node(c.req.param('node'), seq))),
+    )
+    .post(
+      '/runs/:id/control',
+      bodyLimit({
+        maxSize: MAX_BODY_BYTES,
+        onError: (c) => c.json({ code: 'VALUE_TOO_LARGE', message: 'A command may have 1 MiB.' }, 413),
+      }),
+      async (c) => {
+        const command = parse(
+          commandSchema,
+          await c.req.json().catch(() => undefined),
+          'INVALID_MESSAGE',
+          'The command',
+        )
+        await applyCommand(cluster, c.req.param('id'), randomUUID(), command)
+        return c.json({ ok: true })
+      },
+    )
+    .all('*', (c) => c.json({ code: 'NOT_FOUND', message: 'There is no such route.' } satisfies Refusal, 404))
+}

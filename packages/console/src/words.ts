@@ -1,0 +1,63 @@
+// Values and events as text for people. The page shows all of it as text, and never as markup.
+import { formatUsage, type NodeView, type RunEvent, toJson } from '@coppice/supervisor'
+
+/** A value larger than this is not fetched from Redis. */
+export const MAX_VALUE_BYTES = 2 ** 20
+const MAX_VALUE_CHARS = 20_000
+const MAX_NOTE_CHARS = 160
+
+const cut = (text: string, max: number) => (text.length > max ? `${text.slice(0, max).toWellFormed()}…` : text)
+
+export function asText(value: unknown, max = MAX_VALUE_CHARS): string {
+  return cut(typeof value === 'string' ? value : JSON.stringify(toJson(value), null, 2), max)
+}
+
+const brief = (value: unknown) =>
+  cut((typeof value === 'string' ? value : JSON.stringify(toJson(value))).replace(/\s+/g, ' '), MAX_NOTE_CHARS)
+
+const WAITS = { time: 'sleeping', message: 'waiting for a message', answer: 'waiting for an answer' }
+
+export function noteOn({ settled, diverged, stopping, waiting, progress }: NodeView): string | undefined {
+  if (settled?.status === 'down') return brief(settled.error?.message ?? settled.reason)
+  if (settled) return undefined
+  if (diverged) return brief(diverged.message)
+  if (stopping) return `stopping: ${stopping}`
+  const wait = waiting?.find(({ on }) => on === 'answer') ?? waiting?.[0]
+  if (wait) return WAITS[wait.on]
+  return progress === undefined ? undefined : brief(Object(progress).now ?? progress)
+}
+
+export function summarise(event: RunEvent): string {
+  switch (event.type) {
+    case 'spawned':
+      return `spawned${event.limit ? ` with ${formatUsage(event.limit)}` : ''}`
+    case 'started':
+      return `started on ${event.worker}${event.attempt > 1 ? `, attempt ${event.attempt}` : ''}`
+    case 'held':
+    case 'charged':
+      return `${event.type} ${formatUsage(event.amounts) || 'nothing'}`
+    case 'topped-up':
+      return `topped up by ${formatUsage(event.amounts) || 'more time'}`
+    case 'progressed':
+      return `progress: ${brief(Object(event.value).now ?? event.value)}`
+    case 'recorded':
+      return `recorded ${event.effect}${event.name ? ` ${brief(event.name)}` : ''}`
+    case 'waiting':
+      return event.question ? `asked: ${brief(event.question)}` : WAITS[event.on]
+    case 'woke':
+      return event.value === undefined ? 'woke' : `received ${brief(event.value)}`
+    case 'sent':
+      return `was sent ${brief(event.message)}`
+    case 'stopping':
+      return `told to stop: ${brief(event.why)}`
+    case 'requeued':
+    case 'paused':
+      return `${event.type}: ${event.cause}`
+    case 'refused':
+      return `was refused a child: ${event.reason}`
+    case 'settled':
+      return event.status === 'done' ? 'done' : `down: ${event.reason}`
+    default:
+      return event.type
+  }
+}

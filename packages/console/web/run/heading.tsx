@@ -1,0 +1,113 @@
+import { useMemo } from 'preact/hooks'
+import { amount, clock, count, DIMENSION_NAMES, DIMENSIONS, duration } from '../format.js'
+import { BudgetBar, Spend } from '../parts/budget-bar.js'
+import { CommandDialog, CommandForm } from '../parts/command-form.js'
+import { Status } from '../parts/status.js'
+import type { Run } from './run.js'
+
+function TopUp({ run: { id, root, deadline } }: { run: Run }) {
+  const limited = DIMENSIONS.filter((each) => typeof root.budget[each]?.[2] === 'number')
+  if (limited.length === 0 && deadline === undefined) return null
+  function command(fields: FormData) {
+    const given = [...fields].filter(([, value]) => value !== '')
+    return {
+      type: 'topUp',
+      budget: Object.fromEntries(
+        given.map(([name, value]) => [name, Number(value) * (name === 'deadlineMs' ? 60_000 : 1)]),
+      ),
+    }
+  }
+  return (
+    <CommandDialog run={id} label="Top up" title="Add to the budget" confirm="Add" command={command}>
+      {limited.map((each) => (
+        <label key={each}>
+          {DIMENSION_NAMES[each]} <input name={each} type="number" min="0" step={each === 'usd' ? 'any' : 1} />
+        </label>
+      ))}
+      {deadline !== undefined && (
+        <label>
+          Minutes <input name="deadlineMs" type="number" min="0" step="any" />
+        </label>
+      )}
+    </CommandDialog>
+  )
+}
+
+function Steering({ run }: { run: Run }) {
+  const { id, paused } = run
+  return (
+    <div class="buttons">
+      <CommandForm run={id} command={() => ({ type: paused ? 'resume' : 'pause' })}>
+        <button type="submit" class={paused ? 'primary' : undefined}>
+          {paused ? 'Resume' : 'Pause'}
+        </button>
+      </CommandForm>
+      <TopUp run={run} />
+      <CommandDialog
+        run={id}
+        danger
+        label="Cancel run"
+        title={`Cancel ${id}?`}
+        confirm="Cancel it"
+        command={() => ({ type: 'cancel' })}
+      >
+        <p>All of its nodes are stopped, and it cannot be continued. What has settled is kept.</p>
+      </CommandDialog>
+    </div>
+  )
+}
+
+export function Heading({ run }: { run: Run }) {
+  const { id, actor, status, root, rows, now, deadline, isLive } = run
+  const tally = useMemo(() => {
+    const counts = new Map<string, number>()
+    for (const { state } of rows) counts.set(state, (counts.get(state) ?? 0) + 1)
+    return [...counts].map(([state, nodes]) => `${count(nodes)} ${state}`).join(' · ')
+  }, [rows])
+  return (
+    <>
+      <div class="title">
+        <h1>{id}</h1>
+        <Status state={root.invalid ? 'invalid' : status} />
+        <span class="dim clip">{actor}</span>
+        {isLive && <Steering run={run} />}
+      </div>
+      <dl class="figures">
+        <div class="card">
+          <dt>Duration</dt>
+          <dd class="large">{duration((root.settledAt ?? now) - root.spawnedAt)}</dd>
+          <dd class="dim">
+            {deadline && !root.settledAt ? `${duration(deadline - now)} left` : `from ${clock(root.spawnedAt)}`}
+          </dd>
+        </div>
+        <div class="card">
+          <dt>Nodes</dt>
+          <dd class="large">{count(rows.length)}</dd>
+          <dd class="dim">{tally}</dd>
+        </div>
+        {DIMENSIONS.map((dimension) => {
+          const figures = root.budget[dimension]
+          if (!figures) return null
+          const [spent, held, limit] = figures
+          return (
+            <div key={dimension} class="card">
+              <dt>{DIMENSION_NAMES[dimension]}</dt>
+              <dd class="large">
+                <Spend dimension={dimension} figures={figures} />
+              </dd>
+              <dd class="dim gauge">
+                {limit !== null && <BudgetBar dimension={dimension} figures={figures} />}
+                {[
+                  held > 0 && `${amount(dimension, held)} held`,
+                  limit === null ? 'no cap' : `${amount(dimension, Math.max(0, limit - spent - held))} free`,
+                ]
+                  .filter(Boolean)
+                  .join(' · ')}
+              </dd>
+            </div>
+          )
+        })}
+      </dl>
+    </>
+  )
+}

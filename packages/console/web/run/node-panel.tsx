@@ -1,0 +1,96 @@
+import type { NodeDetail, Row } from '../../src/api.js'
+import { amount, count, DIMENSION_NAMES, DIMENSIONS, duration } from '../format.js'
+import { Code } from '../parts/code.js'
+import { CommandDialog } from '../parts/command-form.js'
+import { Pending } from '../parts/notices.js'
+import { Status } from '../parts/status.js'
+import { useQuery } from '../query.js'
+import { Facts, Panel } from './panel.js'
+import { type Run, stateOf, usePart } from './run.js'
+
+export function CancelSubtree({ run, id }: { run: Run; id: string }) {
+  const row = run.rows[Number(id)]
+  if (!run.isLive || !row || row.settledAt !== undefined) return null
+  return (
+    <CommandDialog
+      run={run.id}
+      danger
+      label="Cancel subtree"
+      title={`Cancel ${row.label} #${id}?`}
+      confirm="Cancel it"
+      command={() => ({ type: 'cancel', node: id })}
+    >
+      <p>
+        It is stopped with everything beneath it, and is not restarted. Its parent hears that it is down, and goes on.
+      </p>
+    </CommandDialog>
+  )
+}
+
+function Detail({ run, row, node }: { run: Run; row: Row; node: NodeDetail }) {
+  const [, change] = useQuery()
+  const budgets = DIMENSIONS.filter((each) => row.budget[each]).map((each) => {
+    const { spent, reserved, free, limit } = node.budget[each]
+    const parts = [
+      `${amount(each, spent)} spent`,
+      reserved > 0 && `${amount(each, reserved)} held`,
+      free > 0 && `${amount(each, free)} free`,
+      limit !== null && `limit ${amount(each, limit)}`,
+    ]
+    return [DIMENSION_NAMES[each], parts.filter(Boolean).join(' · ') + (node.estimated ? ' (partly estimated)' : '')]
+  })
+  return (
+    <>
+      <Facts
+        facts={{
+          [node.kind === 'agent' ? 'Agent' : 'Executor']: node.actor,
+          Host: row.host,
+          Attempts: `${count(node.attempts)}${node.restarts ? `, with ${count(node.restarts, 'restart')}` : ''}`,
+          ...Object.fromEntries(budgets),
+        }}
+      />
+      <CancelSubtree run={run} id={node.id} />
+      {node.values.map(({ name, text }) => (
+        <div key={name}>
+          <h3>{name}</h3>
+          <Code text={text} />
+        </div>
+      ))}
+      <h3>Events</h3>
+      <ol class="events">
+        {node.events.map(({ seq, at, summary }) => (
+          <li key={seq}>
+            <button
+              type="button"
+              class="link number"
+              title={`Replay to event ${seq}`}
+              onClick={() => change({ at: `${seq}` })}
+            >
+              +{duration(at - run.root.spawnedAt)}
+            </button>
+            <span>{summary}</span>
+          </li>
+        ))}
+      </ol>
+    </>
+  )
+}
+
+function Loading({ run, row }: { run: Run; row: Row }) {
+  const loaded = usePart<NodeDetail>(run, `nodes/${row.id}`)
+  return loaded.data ? <Detail run={run} row={row} node={loaded.data} /> : <Pending loaded={loaded} what="this node" />
+}
+
+export function NodePanel({ run, id }: { run: Run; id: string }) {
+  const [, change] = useQuery()
+  const row = run.rows[Number(id)]
+  return (
+    <Panel
+      title={row ? `${row.label} #${row.id}` : `#${id}`}
+      status={row && <Status state={stateOf(row)} />}
+      onClose={() => change({ node: undefined })}
+    >
+      {row ? <Loading run={run} row={row} /> : <p class="dim">At this point, the run has no such node.</p>}
+    </Panel>
+  )
+}

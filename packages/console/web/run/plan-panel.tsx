@@ -1,0 +1,78 @@
+import { Link } from 'wouter-preact'
+import type { PlanNodeDetail } from '../../src/api.js'
+import { duration } from '../format.js'
+import { Code, Diff } from '../parts/code.js'
+import { Pending } from '../parts/notices.js'
+import { Status } from '../parts/status.js'
+import { useQuery } from '../query.js'
+import { withQuery } from '../server.js'
+import { CancelSubtree } from './node-panel.js'
+import { Facts, Panel } from './panel.js'
+import { type Run, usePart } from './run.js'
+
+const codes = (items: string[]) => items.map((item, index) => <code key={index}>{item}</code>)
+
+function Attempt({ attempt, isLast }: { attempt: PlanNodeDetail['attempts'][number]; isLast: boolean }) {
+  const { attempt: number, converged, durationMs, faults, gates, said, diff } = attempt
+  return (
+    <details class="attempt" open={isLast}>
+      <summary>
+        <strong>Attempt {number}</strong> <Status plain state={converged ? 'done' : 'failed'} />{' '}
+        <span class="dim">{duration(durationMs)}</span>
+      </summary>
+      {faults.map((fault) => (
+        <p key={fault} class="fault">
+          {fault}
+        </p>
+      ))}
+      {gates.map(({ cmd, rc, tail }, index) => (
+        <div key={index}>
+          <p class="gate">
+            <span class={`status ${rc === 0 ? 'good' : 'bad'}`}>{rc === 0 ? 'passed' : `exit ${rc}`}</span>{' '}
+            <code>{cmd}</code>
+          </p>
+          {tail && <Code text={tail} />}
+        </div>
+      ))}
+      <h3>Change</h3>
+      {diff ? <Diff text={diff} /> : <p class="dim">None.</p>}
+      {said && (
+        <>
+          <h3>The agent said</h3>
+          <Code text={said} />
+        </>
+      )}
+    </details>
+  )
+}
+
+export function PlanPanel({ run, id }: { run: Run; id: string }) {
+  const [{ at }, change] = useQuery()
+  const loaded = usePart<PlanNodeDetail>(run, `plan/${encodeURIComponent(id)}`)
+  const { data: node } = loaded
+  return (
+    <Panel wide title={id} status={node && <Status state={node.status} />} onClose={() => change({ task: undefined })}>
+      {node ? (
+        <>
+          <p class="deliverable">{node.deliverable}</p>
+          <Facts
+            facts={{
+              Touches: node.touches ? codes(node.touches) : 'anything',
+              Gates: node.attempts.length === 0 && codes(node.done_when),
+              Why: node.reason,
+              Tree: node.treeId && (
+                <Link href={withQuery(`/runs/${run.id}/tree`, { at, node: node.treeId })}>node #{node.treeId}</Link>
+              ),
+            }}
+          />
+          {node.treeId && <CancelSubtree run={run} id={node.treeId} />}
+          {node.attempts.map((attempt, index) => (
+            <Attempt key={attempt.attempt} attempt={attempt} isLast={index === node.attempts.length - 1} />
+          ))}
+        </>
+      ) : (
+        <Pending loaded={loaded} what="this node" />
+      )}
+    </Panel>
+  )
+}
