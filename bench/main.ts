@@ -1,6 +1,7 @@
 // Prints the table in docs/performance.md. Name benchmarks to run only those: npm run bench -- fan-out
 import { availableParallelism, cpus } from 'node:os'
 import { appendToLongList } from './channels.js'
+import { showLargeRun } from './console.js'
 import { fanOutBesideBullmq, graphBesideLangGraph } from './fan-out.js'
 import { forkBoxes } from './forks.js'
 import { runPlans } from './plans.js'
@@ -15,6 +16,7 @@ const BENCHMARKS = {
   takeover: takeOver,
   fork: forkBoxes,
   plan: runPlans,
+  console: showLargeRun,
 }
 
 const chosen = process.argv.slice(2)

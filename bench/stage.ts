@@ -11,6 +11,7 @@ export const BIN = path('../dist/cli/bin.js')
 /** Private servers, with every write synced to disk, and the processes that one benchmark starts on them. */
 export interface Stage {
   client: Client
+  env: Record<'COPPICE_NATS_URL' | 'COPPICE_REDIS_URL', string>
   /** Starts a `coppice worker`, and resolves when it is ready. */
   worker(role: string, flags?: string[], env?: Record<string, string>): Promise<ChildProcess>
   /** Starts a script in peers/, and resolves on its first message. */
@@ -32,6 +33,7 @@ export async function onStage<T>(use: (stage: Stage) => Promise<T>): Promise<T> 
   try {
     return await use({
       client: cluster.client,
+      env: cluster.env,
       worker(role, flags = [], env = {}) {
         const args = [BIN, 'worker', path('app.ts'), '--role', role, ...flags]
         const child = spawn(process.execPath, args, { env: { ...cluster.env, ...env } })

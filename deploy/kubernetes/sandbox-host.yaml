@@ -49,7 +49,20 @@ spec:
             # docker-compose.yml says what each is for.
             capabilities:
               drop: [ALL]
-              add: [SYS_ADMIN, NET_ADMIN, SYS_CHROOT, SYS_PTRACE, SYS_TIME, SETPCAP, SETGID, CHOWN, FOWNER, DAC_OVERRIDE, DAC_READ_SEARCH]
+              add:
+                [
+                  SYS_ADMIN,
+                  NET_ADMIN,
+                  SYS_CHROOT,
+                  SYS_PTRACE,
+                  SYS_TIME,
+                  SETPCAP,
+                  SETGID,
+                  CHOWN,
+                  FOWNER,
+                  DAC_OVERRIDE,
+                  DAC_READ_SEARCH,
+                ]
             seccompProfile: { type: Unconfined }
             appArmorProfile: { type: Unconfined }
           volumeMounts:

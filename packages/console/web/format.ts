@@ -34,9 +34,9 @@ export function ago(at: number): string {
 export const clock = (at: number) =>
   new Date(at).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'medium' })
 
-/** Round values from 0 up to `most`, about four of them. */
+/** Round values from 0 up to `most`, at most eight of them. */
 export function ticksUpTo(most: number): number[] {
-  const rough = most / 4 || 1
+  const rough = most / 7 || 1
   const unit = 10 ** Math.floor(Math.log10(rough))
   const step = unit * ([1, 2, 5].find((times) => times * unit >= rough) ?? 10)
   return Array.from({ length: Math.floor(most / step + 1e-9) + 1 }, (_, index) => index * step)

@@ -112,7 +112,7 @@ test('a person finds a question, tops up, pauses, cancels a subtree, answers, wa
   await inspect('spending')
 })
 
-test("graphs, loops, the list and the fleet are shown; agents' markup stays text; a lost connection is caught up", async () => {
+test("graphs, loops, the list and the fleet are shown; agents' markup stays text; a new token is asked for", async () => {
   const { page, client, command, ui, origin, token, inspect, sees, press, row, open } = await openConsole([
     '--sandbox',
     '--label',

@@ -28,6 +28,7 @@ export function CommandForm({ run, command, children, onDone, class: className }
     <form
       class={className}
       aria-busy={state === 'sending'}
+      onInput={() => state !== 'sending' && setState('ready')}
       onSubmit={(event) => {
         event.preventDefault()
         if (state !== 'sending') void send(new FormData(event.currentTarget))

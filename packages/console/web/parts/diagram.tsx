@@ -19,8 +19,10 @@ function arrange(ids: string[], edges: Edge[]) {
     marginx: MARGIN,
     marginy: MARGIN,
   })
-  for (const id of ids) graph.setNode(id, { ...SIZE })
-  for (const { from, to, label } of edges) graph.setEdge(from, to, label ? { width: 56, height: 1, labelpos: 'c' } : {})
+  // It puts the last first.
+  for (const id of ids.toReversed()) graph.setNode(id, { ...SIZE })
+  for (const { from, to, label } of edges.toReversed())
+    graph.setEdge(from, to, label ? { width: 56, height: 1, labelpos: 'c' } : {})
   layout(graph)
   return graph
 }

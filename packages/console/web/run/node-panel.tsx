@@ -30,12 +30,11 @@ export function CancelSubtree({ run, id }: { run: Run; id: string }) {
 function Detail({ run, row, node }: { run: Run; row: Row; node: NodeDetail }) {
   const [, change] = useQuery()
   const budgets = DIMENSIONS.filter((each) => row.budget[each]).map((each) => {
-    const { spent, reserved, free, limit } = node.budget[each]
+    const { spent, reserved, free } = node.budget[each]
     const parts = [
       `${amount(each, spent)} spent`,
       reserved > 0 && `${amount(each, reserved)} held`,
       free > 0 && `${amount(each, free)} free`,
-      limit !== null && `limit ${amount(each, limit)}`,
     ]
     return [DIMENSION_NAMES[each], parts.filter(Boolean).join(' · ') + (node.estimated ? ' (partly estimated)' : '')]
   })

@@ -1,4 +1,4 @@
-import { count, duration } from '../format.js'
+import { count, duration, percent } from '../format.js'
 import { useQuery } from '../query.js'
 import type { Run } from './run.js'
 
@@ -19,6 +19,7 @@ export function Replay({ run: { events, event, root, isLive } }: { run: Run }) {
         type="range"
         aria-label="Replay"
         aria-valuetext={`event ${position} of ${events}`}
+        style={{ '--played': percent(position - 1, events - 1) }}
         min={1}
         max={events}
         value={position}
