@@ -21,6 +21,7 @@ x-worker: &worker
   environment: &cluster
     COPPICE_NATS_URL: nats://coppice:${NATS_PASSWORD:?choose a password}@nats:4222
     COPPICE_REDIS_URL: redis://:${REDIS_PASSWORD:?choose a password}@redis:6379
+    COPPICE_NAMESPACE: ${COPPICE_NAMESPACE:-coppice}
     COPPICE_LEASE_MS: ${COPPICE_LEASE_MS:-}
     COPPICE_RETENTION: ${COPPICE_RETENTION:-}
     OTEL_EXPORTER_OTLP_ENDPOINT: ${OTEL_EXPORTER_OTLP_ENDPOINT:-}

@@ -1,5 +1,7 @@
 import { once } from 'node:events'
-import { channels, defineAgent, defineApp, defineExecutor, defineGraph } from 'coppice'
+import { setTimeout as delay } from 'node:timers/promises'
+import { channels, defineAgent, defineApp, defineExecutor, defineGraph, openGateway } from 'coppice'
+import { median, timed } from './measure.js'
 
 const range = (length: number) => Array.from({ length }, (_, n) => n + 1)
 
@@ -40,4 +42,62 @@ export const scatter = defineGraph({
   ],
 })
 
-export default defineApp({ actors: [scatter, fanOut, noop, tree, branch, cooperative] })
+/** Gives the median time of `count` calls, made one after another. It reads the clock, so it must never be replayed. */
+export const oneByOne = defineAgent({
+  name: 'one-by-one',
+  async act(count: number, scope) {
+    const times: number[] = []
+    for (const n of range(count)) times.push(await timed(() => scope.call(noop, n, { budget: { tokens: 10 } })))
+    return median(times)
+  },
+})
+
+/** Collects `count` leaves, and then asks until the answer is no. */
+export const veteran = defineAgent({
+  name: 'veteran',
+  async act(count: number, scope) {
+    await scope.map(noop, range(count))
+    while (await scope.ask('Again?'));
+  },
+})
+
+export const asker = defineAgent({ name: 'asker', act: (_: number, scope) => scope.ask('May I?') })
+
+const nap = defineExecutor({ name: 'nap', execute: () => delay(50) })
+
+export const naps = defineAgent({
+  name: 'naps',
+  async act({ count, placement }: { count: number; placement: Record<string, string> }, scope) {
+    await scope.map(nap, range(count), { placement })
+  },
+})
+
+/** Gives what the gateway adds to the median time until the first byte of a streamed reply. */
+export const firstByte = defineExecutor({
+  name: 'first-byte',
+  async execute(baseUrl: string, ctx) {
+    const gateway = await openGateway({ providers: { openai: { api: 'openai', baseUrl, apiKey: 'made-up' } } })
+    const headers = { authorization: `Bearer ${gateway.admit(ctx)}`, 'content-type': 'application/json' }
+    const messages = [{ role: 'user', content: 'Hello.' }]
+    const body = JSON.stringify({ model: 'gpt-4o', messages, max_tokens: 20, stream: true })
+    async function wait(url: string): Promise<number> {
+      const startedAt = performance.now()
+      const response = await fetch(`${url}/v1/chat/completions`, { method: 'POST', headers, body })
+      if (!response.ok) throw new Error(await response.text())
+      let firstAt: number | undefined
+      for await (const _ of response.body as AsyncIterable<unknown>) firstAt ??= performance.now()
+      return (firstAt as number) - startedAt
+    }
+    const [direct, through]: [number[], number[]] = [[], []]
+    for (const _ of range(100)) {
+      direct.push(await wait(baseUrl))
+      through.push(await wait(`${gateway.url}/openai`))
+    }
+    await gateway.close()
+    return median(through) - median(direct)
+  },
+})
+
+export default defineApp({
+  actors: [scatter, fanOut, noop, tree, branch, cooperative, oneByOne, veteran, asker, nap, naps, firstByte],
+})

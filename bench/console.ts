@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { findProgram } from '@coppice/actor-core'
 import { chromium } from 'playwright-core'
 import { fanOut } from './app.js'
-import { interleave, median, type Row, spread, timed } from './measure.js'
+import { interleave, type Row, timed, under } from './measure.js'
 import { BIN, type Stage } from './stage.js'
 
 /** Scrolls ten rows a frame for 120 frames, and gives the time that nine frames in ten stay within. */
@@ -42,17 +42,7 @@ export async function showLargeRun({ client, env, worker }: Stage): Promise<Row[
     },
   }).finally(() => browser.close())
   return [
-    {
-      work: 'the console: a 10,000-node run on screen, from cold',
-      result: `${spread(ms)} ms`,
-      target: 'under 2,000 ms',
-      met: median(ms) < 2_000,
-    },
-    {
-      work: 'the same, scrolling ten rows a frame: the 90th percentile frame',
-      result: `${spread(frames.slice(1))} ms`,
-      target: 'under 34 ms',
-      met: median(frames) < 34,
-    },
+    under(2_000, 'ms', 'the console: a 10,000-node run on screen, from cold', ms),
+    under(34, 'ms', 'the same, scrolling ten rows a frame: the 90th percentile frame', frames.slice(1)),
   ]
 }

@@ -1,10 +1,8 @@
 import { equal } from 'node:assert/strict'
 import type { ChildProcess } from 'node:child_process'
-import { once } from 'node:events'
-import type { Run } from 'coppice'
 import { fanOut, scatter } from './app.js'
 import { interleave, median, type Row, spread, timed } from './measure.js'
-import type { Stage } from './stage.js'
+import { outOf, replyOf, type Stage, startRoles } from './stage.js'
 
 interface Race {
   work: string
@@ -20,24 +18,17 @@ async function race({ work, size, coppice, peer, target }: Race): Promise<Row[]>
     (size * 1_000) / (await timed(async () => equal(await sum(), (size * (size + 1)) / 2)))
   const { ours, theirs } = await interleave({
     ours: perSecond(coppice),
-    theirs: perSecond(async () => {
-      peer.process.send(size)
-      return (await once(peer.process, 'message'))[0]
-    }),
+    theirs: perSecond(() => replyOf(peer.process, size)),
   })
   const ratio = median(ours) / median(theirs)
   const result = `${ratio.toFixed(1)} times ${peer.name}: ${spread(ours)} against ${spread(theirs)} a second`
   return [{ work, result, target: `${target} times`, met: ratio >= target }]
 }
 
-async function outOf<Out>(starting: Promise<Run<Out>>): Promise<Out> {
-  const result = await (await starting).result()
-  if (result.status === 'down') throw new Error(result.error?.message)
-  return result.out
-}
-
-const startRoles = ({ worker }: Stage) =>
-  Promise.all([worker('supervisor'), worker('scope'), worker('executor', ['--slots', '256'])])
+const sumByAgent =
+  ({ client }: Stage, size: number) =>
+  () =>
+    outOf(client.start(fanOut, size, { budget: { tokens: 10 * size } }))
 
 export async function fanOutBesideBullmq(stage: Stage): Promise<Row[]> {
   const size = 10_000
@@ -46,15 +37,23 @@ export async function fanOutBesideBullmq(stage: Stage): Promise<Row[]> {
     stage.peer('bullmq.mjs', 'worker'),
     startRoles(stage),
   ])
-  const coppice = () => outOf(stage.client.start(fanOut, size, { budget: { tokens: 10 * size } }))
-  return race({
-    work: '10,000 no-op leaves, spawned and collected',
-    size,
-    coppice,
-    peer: { name: 'BullMQ', process },
-    target: 2,
-  })
+  const work = '10,000 no-op leaves, spawned and collected'
+  return race({ work, size, coppice: sumByAgent(stage, size), peer: { name: 'BullMQ', process }, target: 3 })
 }
+
+export const fanOutBeside =
+  (name: string, script: string) =>
+  async (stage: Stage): Promise<Row[]> => {
+    const size = 1_000
+    const [process] = await Promise.all([stage.peer(script), startRoles(stage)])
+    return race({
+      work: '1,000 no-op leaves',
+      size,
+      coppice: sumByAgent(stage, size),
+      peer: { name, process },
+      target: 8,
+    })
+  }
 
 export async function graphBesideLangGraph(stage: Stage): Promise<Row[]> {
   const size = 2_000
@@ -65,6 +64,6 @@ export async function graphBesideLangGraph(stage: Stage): Promise<Row[]> {
     size,
     coppice,
     peer: { name: 'LangGraph JS', process },
-    target: 2,
+    target: 8,
   })
 }

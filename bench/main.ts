@@ -2,15 +2,26 @@
 import { availableParallelism, cpus } from 'node:os'
 import { appendToLongList } from './channels.js'
 import { showLargeRun } from './console.js'
-import { fanOutBesideBullmq, graphBesideLangGraph } from './fan-out.js'
+import { fanOutBeside, fanOutBesideBullmq, graphBesideLangGraph } from './fan-out.js'
 import { forkBoxes } from './forks.js'
+import { oneAtATime, startCold, throughGateway } from './latency.js'
 import { runPlans } from './plans.js'
+import { addWorkers, growTenfold, resumeScope, waitInBulk } from './scale.js'
 import { onStage } from './stage.js'
 import { cancelTree, takeOver } from './supervision.js'
 
 const BENCHMARKS = {
   'fan-out': fanOutBesideBullmq,
   graph: graphBesideLangGraph,
+  dbos: fanOutBeside('DBOS', 'dbos.mjs'),
+  restate: fanOutBeside('Restate', 'restate.mjs'),
+  latency: oneAtATime,
+  huge: growTenfold,
+  resume: resumeScope,
+  waiting: waitInBulk,
+  workers: addWorkers,
+  cold: startCold,
+  gateway: throughGateway,
   append: appendToLongList,
   cancel: cancelTree,
   takeover: takeOver,
@@ -27,7 +38,7 @@ if (unknown) {
 }
 
 console.log(`${availableParallelism()} cores (${cpus()[0]?.model}), Node ${process.versions.node}\n`)
-console.log('| Work | Median (range) of 5 | Target |\n|---|---|---|')
+console.log('| Work | Median (range) | Target |\n|---|---|---|')
 for (const [name, benchmark] of Object.entries(BENCHMARKS)) {
   if (chosen.length > 0 && !chosen.includes(name)) continue
   for (const { work, result, target, met } of await onStage(benchmark)) {

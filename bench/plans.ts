@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process'
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { interleave, median, type Row, spread, timed } from './measure.js'
+import { interleave, type Row, timed, under } from './measure.js'
 import { BIN } from './stage.js'
 
 const CHAIN = 10
@@ -55,18 +55,8 @@ export async function runPlans(): Promise<Row[]> {
       },
     })
     return [
-      {
-        work: '`coppice check` of a 10,000-node plan, from start to exit',
-        result: `${spread(check)} ms`,
-        target: 'under 2,000 ms',
-        met: median(check) < 2_000,
-      },
-      {
-        work: 'one node of a plan on a 2,000-file repository, beyond its gate, with an agent that only makes a file',
-        result: `${spread(node)} ms`,
-        target: 'under 500 ms',
-        met: median(node) < 500,
-      },
+      under(2_000, 'ms', '`coppice check` of a 10,000-node plan, from start to exit', check),
+      under(500, 'ms', 'one node of a plan on a 2,000-file repository, beyond its gate and agent', node),
     ]
   } finally {
     rmSync(cwd, { recursive: true })

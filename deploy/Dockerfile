@@ -6,6 +6,7 @@ ARG NODE_IMAGE=node:22-trixie-slim
 FROM ${NODE_IMAGE} AS package
 WORKDIR /source
 COPY package.json pnpm-lock.yaml pnpm-workspace.yaml tsconfig.json tsconfig.build.json LICENSE ./
+COPY schema schema
 COPY scripts scripts
 COPY packages packages
 RUN npm pack --silent && npm install --global --prefix /opt/coppice --omit=dev ./coppice-*.tgz

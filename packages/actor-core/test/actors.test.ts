@@ -131,6 +131,6 @@ test('an actor is back after its server has been away for more tries than the cl
 test('a wrong password is refused without being printed', async () => {
   const { host } = new URL(inject('urls').natsUrl)
   const error = await openActorSystem({ natsUrl: `nats://made-up-secret@${host}` }).catch((thrown) => thrown)
-  expect(error).toMatchObject({ code: 'UNREACHABLE', message: expect.stringContaining('authorization') })
+  expect(error).toMatchObject({ code: 'ACCESS_DENIED', message: expect.stringContaining('refused the credentials') })
   expect(error.stack).not.toContain('made-up-secret')
 })

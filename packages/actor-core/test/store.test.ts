@@ -13,7 +13,7 @@ async function open() {
     store,
     redis,
     blobs: `${namespace}:actors:blobs`,
-    table: new LeaseTable(redis, `${namespace}:actors:leases`),
+    table: new LeaseTable(redis, `${namespace}:actors:{leases}`),
   }
 }
 
@@ -70,7 +70,7 @@ test('a holder learns that its lease was revoked', async () => {
 test('a wrong password is refused without being printed', async () => {
   const { host } = new URL(inject('urls').redisUrl)
   const error = await connectRedis(`redis://:made-up-secret@${host}`).catch((thrown) => thrown)
-  expect(error).toMatchObject({ code: 'UNREACHABLE', message: expect.stringContaining('WRONGPASS') })
+  expect(error).toMatchObject({ code: 'ACCESS_DENIED', message: expect.stringContaining('refused the credentials') })
   expect(error.stack).not.toContain('made-up-secret')
 })
 

@@ -1,6 +1,5 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander'
-import { inert } from './output/terminal.js'
 import { createProgram } from './program.js'
 
 const BAD_INPUT_OR_SETUP = 2
@@ -13,7 +12,11 @@ async function main(): Promise<number> {
   } catch (error) {
     // Commander has printed its own message.
     if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : BAD_INPUT_OR_SETUP
-    const { CoppiceError } = await import('@coppice/actor-core')
+    // Loaded only now, so that --help loads nothing else.
+    const [{ CoppiceError }, { inert }] = await Promise.all([
+      import('@coppice/actor-core'),
+      import('./output/terminal.js'),
+    ])
     const text = error instanceof CoppiceError ? error.message : error instanceof Error ? error.stack : undefined
     console.error(`coppice: ${inert(text ?? String(error))}`)
     return BAD_INPUT_OR_SETUP

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { CoppiceError, endsWithin, InfraError, InputError, messageOf, parse } from '@coppice/actor-core'
-import { applyCommand, type Cluster, commandSchema, listRuns, RunHistory, surveyFleet } from '@coppice/supervisor'
+import { applyCommand, type Cluster, commandSchema, RunHistory, summariseRuns, surveyFleet } from '@coppice/supervisor'
 import { type Context, Hono } from 'hono'
 import { bodyLimit } from 'hono/body-limit'
 import { z } from 'zod'
@@ -10,6 +10,7 @@ import { Story } from './story.js'
 
 /** Each holds a whole journal. */
 const RUNS_KEPT = 6
+const MAX_ACTIVE_LISTED = 2_000
 const MAX_BODY_BYTES = 2 ** 20
 const REDIS_WITHIN_MS = 3_000
 
@@ -43,8 +44,12 @@ export function dataRoutes(cluster: Cluster): Hono {
     return { ...kept, seq: await kept.story.upTo(at) }
   }
 
-  async function listings(limit: number): Promise<RunListing[]> {
-    const runs = await listRuns(cluster, limit)
+  /** The newest runs; and after them older ones that have not ended, since those are often the ones that wait for a person. */
+  async function listings(limit: number, withActive: boolean): Promise<RunListing[]> {
+    const newest = await cluster.runs.list(limit)
+    const active = withActive ? [...(await cluster.runs.active()).keys()].slice(0, MAX_ACTIVE_LISTED) : []
+    const runs = await summariseRuns(cluster, [...new Set([...newest, ...active])])
+    runs.sort((a, b) => b.startedAt - a.startedAt)
     return Promise.all(
       runs.map(async (run) => ({ ...run, questions: run.endedAt ? 0 : await cluster.record(run.id).countQuestions() })),
     )
@@ -58,7 +63,9 @@ export function dataRoutes(cluster: Cluster): Hono {
         throw new InfraError('UNREACHABLE', 'The console cannot reach Redis.')
       await next()
     })
-    .get('/runs', async (c) => c.json(await listings(numberIn(c, 'limit', whole(10_000).default(200)))))
+    .get('/runs', async (c) =>
+      c.json(await listings(numberIn(c, 'limit', whole(10_000).default(200)), c.req.query('active') === 'all')),
+    )
     .get('/fleet', async (c) => c.json(await surveyFleet(cluster)))
     .get('/runs/:id', async (c) => {
       const { story, seq } = await open(c)

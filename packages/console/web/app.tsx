@@ -40,7 +40,7 @@ function TokenForm({ onGiven }: { onGiven(): void }) {
 
 function Console() {
   const [path] = useLocation()
-  const runs = useServer<RunListing[]>({ subject: 'runs', path: () => '/runs', polls: true })
+  const runs = useServer<RunListing[]>({ subject: 'runs', path: () => '/runs?active=all', polls: true })
   const asking = runs.data?.filter(({ questions }) => questions > 0) ?? []
   const questions = asking.reduce((sum, run) => sum + run.questions, 0)
   const place = path === '/fleet' ? 'Fleet' : (path.split('/')[2] ?? 'Runs')

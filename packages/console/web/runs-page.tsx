@@ -114,7 +114,7 @@ function Runs({ runs, isAll }: { runs: RunListing[]; isAll: boolean }) {
       </div>
       {!isAll && (
         <p class="dim">
-          These are the latest {count(runs.length)}.{' '}
+          Older runs that have ended are not shown.{' '}
           <button type="button" onClick={() => change({ limit: `${Math.min(runs.length * 5, 10_000)}` })}>
             Look further back
           </button>
@@ -127,7 +127,7 @@ function Runs({ runs, isAll }: { runs: RunListing[]; isAll: boolean }) {
 function Older({ limit }: { limit: string }) {
   const runs = useServer<RunListing[]>({
     subject: limit,
-    path: () => `/runs?limit=${encodeURIComponent(limit)}`,
+    path: () => `/runs?active=all&limit=${encodeURIComponent(limit)}`,
     polls: true,
   })
   return runs.data ? (

@@ -3,6 +3,8 @@ import { useEffect, useLayoutEffect, useMemo, useState } from 'preact/hooks'
 import type { Refusal } from '../src/api.js'
 
 const POLL_MS = 700
+/** A connection can die without a word. */
+const SILENCE_MS = 15_000
 /** A large run is asked for less often, so that drawing it takes at most this part of the time. */
 const MAX_DUTY = 0.3
 
@@ -27,9 +29,11 @@ export const LOST: Refusal = { code: 'UNREACHABLE', message: 'The console cannot
 /** Throws a `Refusal`. Gives nothing for a 204. */
 async function request<T>(path: string, init: RequestInit = {}): Promise<T | undefined> {
   const token = (localStorage.getItem('token') ?? '').replace(/[^\x21-\x7e]/g, '')
-  const response = await fetch(`/api${path}`, { ...init, headers: { authorization: `Bearer ${token}` } }).catch(() =>
-    Promise.reject(LOST),
-  )
+  const response = await fetch(`/api${path}`, {
+    ...init,
+    headers: { authorization: `Bearer ${token}` },
+    signal: AbortSignal.timeout(SILENCE_MS),
+  }).catch(() => Promise.reject(LOST))
   if (response.status === 401) dispatchEvent(new Event(TOKEN_REFUSED))
   if (response.status === 204) return undefined
   const body = await response.json().catch(() => Promise.reject(LOST))

@@ -15,6 +15,7 @@ import {
 } from '@coppice/actor-core'
 import { ChannelHub } from '@coppice/channel-store'
 import { Committer } from './record/committer.js'
+import { addresses } from './record/messages.js'
 import type { Operation, Reply } from './record/operations.js'
 import type { Packed } from './record/payload.js'
 import { RunIndex } from './record/run-index.js'
@@ -70,6 +71,9 @@ export class Cluster {
     this.runs = new RunIndex(redis, namespace)
     this.channels = new ChannelHub(redis, namespace, this.closed)
     this.workers = new LeaseTable(redis, `${namespace}:{workers}`)
+    const sayReconnected = () => this.system.tell(addresses.reconnected, {})
+    bus.onReconnect(sayReconnected)
+    redis.on('ready', sayReconnected)
   }
 
   /** Aborts when the connections are closed. */

@@ -2,7 +2,7 @@ export { type Budget, DIMENSIONS, formatUsage, type Spent, splitBudget, toSpent,
 export type { Balance } from './budget/balance.js'
 export { type Client, createClient } from './client/client.js'
 export { type Fleet, surveyFleet } from './client/fleet.js'
-export { listRuns, type RunSummary } from './client/list.js'
+export { listRuns, type RunSummary, summariseRuns } from './client/list.js'
 export { openRun, type Run, type RunResult } from './client/run.js'
 export { continueRun, prepareStart, type Start, type StartOptions, startRun } from './client/start.js'
 export { Cluster, type ClusterOptions } from './cluster.js'

@@ -1,5 +1,6 @@
 // Drives the Lua directly, with no workers, so that operations can come in any order, late, and twice.
 import { randomUUID } from 'node:crypto'
+import { pack } from '@coppice/supervisor/record/payload'
 import { commitScript } from '@coppice/supervisor/record/script'
 import { decode, encode } from '@msgpack/msgpack'
 import fc from 'fast-check'
@@ -24,7 +25,7 @@ const claim = (kind, lease) => ({
 async function startRaw(cluster, root, settings = {}) {
   const id = randomUUID()
   const send = async (number, ops) => {
-    const args = ['writer', number, Buffer.from(encode(ops, { ignoreUndefined: true })), '', 0]
+    const args = ['writer', number, Buffer.from(encode(ops, { ignoreUndefined: true })), '', 0, 0, 0]
     return decode((await commitScript.run(cluster.redis, [cluster.record(id).key], args))[0])
   }
   let batches = 0
@@ -259,4 +260,30 @@ test('workers that were killed from outside are not held against a node', async 
   for (let lease = 1; lease < 8; lease++)
     await commit({ type: 'evict', lease: `${lease}`, blameless: true }, claim('agent', `${lease + 1}`))
   expect((await checkRun(cluster, id)).view.nodes[0]).toMatchObject({ state: 'running', attempts: 8 })
+})
+
+test('a stopped agent has its questions withdrawn a few hundred at a time, and none can be answered meanwhile', async () => {
+  const { cluster } = await openTestbed()
+  const { id, commit } = await startRaw(cluster, {})
+  const record = cluster.record(id)
+  const ask = (call) => ({ type: 'wait', node: '0', attempt: 1, call, on: 'answer', question: '?' })
+  await commit(...Array.from({ length: 1_000 }, (_, n) => ask(n + 1)))
+  await commit({ type: 'cancel', target: '0', request: 'a' })
+  const left = await record.questions()
+  expect(left.length).toBeGreaterThan(0)
+  expect(left.length).toBeLessThan(1_000)
+
+  const { replies } = await commit({ type: 'answer', wait: `${left.at(-1).seq}`, value: NULL, request: 'b' })
+  expect(replies).toEqual([{ refused: 'UNKNOWN_QUESTION' }])
+  await commit({ type: 'tick' })
+  expect(await record.countQuestions()).toBe(0)
+})
+
+test('a result that comes after its run was removed leaves no blob', async () => {
+  const { cluster } = await openTestbed()
+  const id = randomUUID()
+  const packed = pack('x'.repeat(10_000), 'The result')
+  const finish = { type: 'finish', node: '0', attempt: 1, outcome: { status: 'done', out: packed.payload } }
+  expect(await cluster.commit(id, finish, packed)).toEqual({ refused: 'RUN_NOT_FOUND' })
+  expect(await cluster.redis.keys(`*${id}*`)).toEqual([])
 })

@@ -111,6 +111,14 @@ test('wrong or missing credentials are refused by name, and are never printed', 
   ]) {
     expect(await refusalOf({ redisUrl: bad })).toMatch(/^INVALID_URL/)
   }
+  // Each would be read, wrongly, as naming this test's own server.
+  const { address } = byToken
+  for (const bad of [
+    `${address}/wrong@${address}`,
+    `${address}?wrong@${address}`,
+    `me:wrong@${address},me:wrong@${address}`,
+  ])
+    expect(await refusalOf({ natsUrl: `nats://${bad}` })).toMatch(/^INVALID_URL/)
   await (
     await connect({ ...inject('urls'), natsUrl: `nats://me:secret,%40%2F@${byPassword.address},${byPassword.address}` })
   ).close()

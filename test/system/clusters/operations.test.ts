@@ -126,6 +126,7 @@ test('a run is exported half way and goes on in another cluster; a damaged or ne
   const [, heir] = await Promise.all([from.startWorker(ALL), to.startWorker(ALL)])
   const run = await startHalfway(from, 'r')
   await run.send('x'.repeat(3_000_000))
+  await run.pause()
   const file = join(from.folder, 'r.run')
   expect((await from.command(['export', 'r', file]).ended).status).toBe(0)
 
@@ -150,7 +151,7 @@ test('a run is exported half way and goes on in another cluster; a damaged or ne
   expect((await journalOf(copy)).slice(0, original.length)).toEqual(original)
   expect([(await copy.view()).status, readWitness(to.folder)]).toEqual(['paused', []])
   ripen(to)
-  await copy.resume()
+  expect((await to.command(['run', ORCHARD, '--id', 'r']).ended).status).toBe(0)
   await expectHarvest(to, copy)
   expect([readWitness(to.folder).length, heir.output.stderr.includes('lost its lease')]).toEqual([15, false])
 
@@ -168,9 +169,7 @@ test('a full Redis refuses new runs, keeps its workers and their results, and go
   const fleet = await openFleet(ORCHARD, { leaseMs: 1_000 })
   const { redis } = fleet.cluster
   const worker = await fleet.startWorker(ALL)
-  const [run, spare] = await Promise.all([startHalfway(fleet), startHalfway(fleet)])
-  await spare.cancel()
-  await spare.result()
+  const [run, spare] = await Promise.all([startHalfway(fleet), fleet.client.start({ kind: 'agent', name: 'unserved' })])
   await redis.config('SET', 'maxmemory', '1')
   const filledAt = Date.now()
   ripen(fleet)
@@ -178,7 +177,7 @@ test('a full Redis refuses new runs, keeps its workers and their results, and go
 
   const { status, stderr } = await fleet.command(['run', ORCHARD, '--task', '0', '--id', 'new']).ended
   expect([status, stderr]).toEqual([2, expect.stringMatching(/Redis is full.*coppice rm/)])
-  expect((await fleet.command(['rm', spare.id]).ended).status).toBe(0)
+  expect((await fleet.command(['rm', '--force', spare.id]).ended).status).toBe(0)
   const renewedUntil = async () => Number((await redis.zrange('coppice:{workers}:expiries', '0', '0', 'WITHSCORES'))[1])
   await expect.poll(renewedUntil, { timeout: 20_000 }).toBeGreaterThan(filledAt + 3_000)
 

@@ -77,14 +77,18 @@ test('dev serves an app, reloads it when a file that it imports changes, outlast
 
   await dev.printed(/Serving app.ts/)
   expect(await ask()).toBe('one\n')
+  write('solution.js', '// a leaf might write this')
   write('word.ts', 'export const word = ')
   await dev.printed(/word.ts has changed.*cannot be served/s)
   write('word.ts', 'export const word = "two"')
   await dev.printed(/cannot be served.*Serving app.ts/s)
   expect(await ask()).toBe('two\n')
+  expect(dev.output.stderr).not.toContain('solution.js')
+  const detached = await startCommand(['run', 'app.ts', '--detach'], { cwd }).ended
+  expect([detached.status, detached.stderr]).toEqual([0, expect.not.stringContaining('in the background')])
   expect(
     await (await fetch(`${origin}/api/runs`, { headers: { authorization: `Bearer ${token}` } })).json(),
-  ).toHaveLength(2)
+  ).toHaveLength(3)
   expect((await dev.kill('SIGINT')).status).toBe(0)
   await expectAllToEnd(cwd)
 })

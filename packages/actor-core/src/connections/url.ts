@@ -31,6 +31,9 @@ function readUrl(text: string, { service, schemes }: UrlRules): ServerUrl | unde
   // Both `nats://a,b` and `nats://a,nats://b` are in use. A comma before the first "@" is a password's.
   const listed = rest.split(new RegExp(`,\\s*${scheme.replace('+', '\\+')}://`))
   const [, credentials = '', hosts = '', tail = ''] = (listed.pop() as string).match(/^([^/?#]*@)?([^/?#]*)(.*)$/) ?? []
+  // A "/" in a secret would make a host of its first part; and credentials for each host, a password of the first host.
+  if (/^(\/[^?]*|\?[^=]*)@/.test(tail) || listed.some((each) => /[/?].*@/.test(each)) || /@.*,.*@/.test(credentials))
+    return undefined
   const urls = [...listed, ...hosts.split(',').map((host) => credentials + host.trim())].map(
     (each) => new URL(`x://${each}${tail}`),
   )

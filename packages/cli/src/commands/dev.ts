@@ -1,10 +1,12 @@
-import { existsSync } from 'node:fs'
+import { existsSync, realpathSync } from 'node:fs'
 import { basename, dirname, join, relative, resolve } from 'node:path'
 import { Bell, InputError } from '@coppice/actor-core'
 import { watch } from 'chokidar'
 import type { Connection } from '../connection.js'
 import { parseLabels } from '../input/flags.js'
+import { filesOf } from '../input/imports.js'
 import { Crew, workerFlags } from '../local/crew.js'
+import { markServedByDev } from '../local/dev-mark.js'
 import { readableTo } from '../output/log-line.js'
 import { inert } from '../output/terminal.js'
 import { isPlanFile } from '../plans/flags.js'
@@ -24,7 +26,6 @@ function projectOf(app: string): string {
   return dirname(app)
 }
 
-/** Only code is watched: a leaf that writes a data file must not be stopped for it. */
 function watchCode(project: string, onChange: (path: string) => void) {
   return watch(project, {
     ignoreInitial: true,
@@ -40,7 +41,14 @@ function keepServing(connection: Connection, app: string, flags: string[]): () =
   const changes = new Bell()
   let changed = ''
   let stopping = false
-  const watcher = watchCode(projectOf(resolve(app)), (path) => {
+  let broken = false
+  let files = new Set<string>()
+  const isApp = !isPlanFile(app)
+  const entry = isApp ? realpathSync(app) : resolve(app)
+  const unmark = connection.isLocal && isApp ? markServedByDev(app) : undefined
+  const watcher = watchCode(projectOf(entry), (path) => {
+    // A leaf that writes some other file must not be stopped for it.
+    if (!broken && !files.has(path)) return
     changed = relative('.', path)
     changes.ring()
   })
@@ -48,9 +56,14 @@ function keepServing(connection: Connection, app: string, flags: string[]): () =
   async function serve(): Promise<void> {
     await new Promise<void>((ready) => watcher.once('ready', ready))
     while (!stopping) {
+      broken = false
+      files = filesOf(entry)
       const crew = new Crew({ connection, app, flags, onLine: readableTo(say) })
       void crew.ready.then(() => say(`Serving ${app}. To start a run: coppice run ${app}`))
-      crew.failure.catch(() => say(`${app} cannot be served. Waiting for it to change.`))
+      crew.failure.catch(() => {
+        broken = true
+        say(`${app} cannot be served. Waiting for it to change.`)
+      })
       await changes.wait()
       if (!stopping) say(`${changed} has changed: reloading.`)
       await crew.stop(GRACE_MS)
@@ -61,6 +74,7 @@ function keepServing(connection: Connection, app: string, flags: string[]): () =
   const serving = serve()
   return async () => {
     stopping = true
+    unmark?.()
     changes.ring()
     await serving
     await watcher.close()

@@ -1,5 +1,5 @@
 import { Bell, unlessAborted } from '@coppice/actor-core'
-import { PLAN_ACTOR } from '@coppice/graph'
+import type { PLAN_ACTOR } from '@coppice/graph'
 import { type Cluster, type ErrorInfo, JournalReader, openRun, type RunResult, type RunView } from '@coppice/supervisor'
 import { namedCluster } from '../connection.js'
 import { commandThatContinues } from '../local/run-files.js'
@@ -12,6 +12,9 @@ import { inert } from '../output/terminal.js'
 const START_UP_MS = 3_000
 /** A view of a huge run takes a while to build. The display gets at most this part of one core. */
 const MAX_DUTY = 0.1
+
+/** Spelt out, so that following an app does not load the code for plans. */
+const planActor: typeof PLAN_ACTOR = 'coppice:plan'
 
 export async function liveWorkers(cluster: Cluster) {
   return [...(await cluster.workers.census()).live.values()]
@@ -65,7 +68,7 @@ export async function follow(
       bell.ring()
     })
   const delivering = async () => {
-    if ((await cluster.record(id).state()).actor !== PLAN_ACTOR) return {}
+    if ((await cluster.record(id).state()).actor !== planActor) return {}
     return (await import('../plans/report.js')).deliverPlan(cluster, id, display.say, signal)
   }
   const [settled, delivered] = await unlessAborted(

@@ -15,6 +15,7 @@ import { type Connection, hasAnyCluster, openConnection } from '../connection.js
 import { leaseFromEnvironment, parseBudget, parseLabels } from '../input/flags.js'
 import { readJsonArgument } from '../input/json-argument.js'
 import { BIN, Crew, workerFlags } from '../local/crew.js'
+import { isServedByDev } from '../local/dev-mark.js'
 import { commandLine, openRunLog, rememberCommand } from '../local/run-files.js'
 import { type Display, openDisplay } from '../output/display.js'
 import { readableLogger, readableTo } from '../output/log-line.js'
@@ -134,7 +135,7 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
   const again = ['run', path, '--id', id, ...crewFlags(flags)]
   const interrupt = listenForInterrupt()
   const { result: ended, graceMs } = await cluster.record(id).state()
-  const needsCrew = isLocal && !ended
+  const needsCrew = isLocal && !ended && !isServedByDev(path)
   let crew: Crew | undefined
   try {
     if (needsCrew) rememberCommand(id, again)

@@ -12,8 +12,8 @@ function describe({ workers, backlog }: Fleet): string {
     count(nodes),
     oneLine([...labels, ...(run ? [`(for ${run} alone)`] : [])].join(' ')),
   ])
-  const waiting = backlog.map(({ actor, kind, queued, unserved }) => [
-    oneLine(actor),
+  const waiting = backlog.map(({ actor, kind, placement = [], queued, unserved }) => [
+    oneLine([actor, ...placement].join(' ')),
     kind,
     count(queued),
     unserved > 0 ? `${count(unserved)} with no worker to take them` : '',

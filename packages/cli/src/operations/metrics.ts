@@ -28,6 +28,7 @@ export function openMetrics(cluster: Cluster): (worker: Worker | undefined) => P
       'Nodes of the whole namespace that wait for a worker. Each supervisor reports it.',
       'kind',
       'actor',
+      'placement',
     ),
   )
   const runs = new Gauge(
@@ -54,8 +55,10 @@ export function openMetrics(cluster: Cluster): (worker: Worker | undefined) => P
     if (fleet) runs.set(fleet.activeRuns)
     // A series that is absent reads as an error to an autoscaler, and not as zero.
     for (const { actors } of fleet?.workers ?? [])
-      for (const [kind, names] of Object.entries(actors)) for (const actor of names) backlog.set({ kind, actor }, 0)
-    for (const { kind, actor, queued } of fleet?.backlog ?? []) backlog.set({ kind, actor }, queued)
+      for (const [kind, names] of Object.entries(actors))
+        for (const actor of names) backlog.set({ kind, actor, placement: '' }, 0)
+    for (const { kind, actor, placement = [], queued } of fleet?.backlog ?? [])
+      backlog.set({ kind, actor, placement: placement.join() }, queued)
     return registry.metrics()
   }
 }

@@ -8,7 +8,9 @@ const QUESTIONS_SHOWN = 3
 /** As the command takes an answer: JSON if it is that, and otherwise text. */
 function valueIn(text: string): unknown {
   try {
-    return JSON.parse(text)
+    const value = JSON.parse(text)
+    // A long id is not a number that may be rounded.
+    return typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER ? text : value
   } catch {
     return text
   }

@@ -13,12 +13,20 @@ export function Panel({
   wide?: boolean
   children: ComponentChildren
 }) {
+  function close(): void {
+    document.querySelector<HTMLElement>('[role=tree]')?.focus()
+    onClose()
+  }
   return (
-    <section class={`panel ${wide ? 'wide' : ''}`} aria-label="Details">
+    <section
+      class={`panel ${wide ? 'wide' : ''}`}
+      aria-label="Details"
+      onKeyDown={({ key }) => key === 'Escape' && close()}
+    >
       <div class="title">
         <h2>{title}</h2>
         {status}
-        <button type="button" class="quiet" aria-label="Close the details" onClick={onClose}>
+        <button type="button" class="quiet" aria-label="Close the details" onClick={close}>
           ×
         </button>
       </div>

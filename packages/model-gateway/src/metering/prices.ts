@@ -54,7 +54,9 @@ function listedPrices(model: string, url: URL): PriceList {
   for (const route of routes) {
     const found = calcPrice({ input_tokens: 1 }, model, { ...route, timestamp })
     if (!found) continue
-    const { provider, model: info, model_price: rates } = found
+    const { model: info, model_price: rates } = found
+    // The library checks every model of a provider that it is given, each time.
+    const provider = { ...found.provider, models: found.provider.models.filter((each) => each === info) }
     // Some models are listed with no prices at all, which is not the same as free.
     if (rates.input_mtok === undefined && !model.endsWith(':free')) return { contextWindow: info.context_window }
     return {

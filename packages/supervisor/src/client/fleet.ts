@@ -7,7 +7,7 @@ export interface Fleet {
   /** `nodes` is how many agents and leaves it is running. */
   workers: (WorkerInfo & { lease: number; nodes: number })[]
   /** What waits for a worker. A paused run's leaves do not count. `unserved` of them have no live worker that could take them. */
-  backlog: { kind: Kind; actor: string; queued: number; unserved: number }[]
+  backlog: { kind: Kind; actor: string; placement?: string[]; queued: number; unserved: number }[]
   activeRuns: number
 }
 
@@ -28,10 +28,11 @@ export async function surveyFleet(cluster: Cluster): Promise<Fleet> {
       if (worker) worker.nodes += nodes
     }
     for (const queue of Object.values(state.queues)) {
-      const { kind, actor, size } = queue
+      const { kind, actor, placement, size } = queue
       if (kind === 'executor' && (state.paused || state.parked > 0)) continue
-      const entry = backlog.get(`${kind}:${actor}`) ?? { kind, actor, queued: 0, unserved: 0 }
-      backlog.set(`${kind}:${actor}`, entry)
+      const key = JSON.stringify([kind, actor, placement])
+      const entry = backlog.get(key) ?? { kind, actor, ...(placement && { placement }), queued: 0, unserved: 0 }
+      backlog.set(key, entry)
       entry.queued += size
       if (!infos.some((worker) => canTake(worker, id, queue))) entry.unserved += size
     }

@@ -18,7 +18,11 @@ export interface RunSummary {
 
 /** The newest runs first. */
 export async function listRuns(cluster: Cluster, limit: number): Promise<RunSummary[]> {
-  const summaries = (await cluster.runs.list(limit)).map(async (id): Promise<RunSummary[]> => {
+  return summariseRuns(cluster, await cluster.runs.list(limit))
+}
+
+export async function summariseRuns(cluster: Cluster, ids: string[]): Promise<RunSummary[]> {
+  const summaries = ids.map(async (id): Promise<RunSummary[]> => {
     const record = cluster.record(id)
     // One run in a later format must not hide the others.
     const state = await record

@@ -6,18 +6,21 @@ import type { Stored } from './events.js'
 import { publishNotices } from './messages.js'
 import type { Notices, Operation, Reply } from './operations.js'
 import type { Packed } from './payload.js'
-import { decodeStored, type RunRecord, unknownFormat } from './run-record.js'
-import { commitScript } from './script.js'
+import { decodeBundle, decodeStored, type RunRecord, unknownFormat } from './run-record.js'
+import { commitScript, windUpScript } from './script.js'
 
 /** Keeps one script call to a few milliseconds. */
 const MAX_BATCH = 256
 /** As in commit.lua. A reply this full may have left some behind. */
-const MAIL_PER_REPLY = 1000
+const BUNDLES_PER_REPLY = 16
 const RETRY_MS = 250
 
 const encoder = new Encoder({ ignoreUndefined: true })
 /** Shared by all committers, so a writer's numbers keep rising even when its committer is replaced. */
 let batchNumber = 0
+
+/** What it takes to end a run from outside. That must work in a Redis that is full, since the run may be what fills it. */
+const windsUp = (op: Operation) => op.type === 'tick' || (op.type === 'cancel' && 'request' in op)
 
 export interface Delivery {
   notices: Notices
@@ -98,7 +101,8 @@ export class Committer {
   async #work(): Promise<void> {
     this.#working = true
     while (this.#wanted || this.#queue.length > 0) {
-      await endOfTurn()
+      // A full batch goes at once, so that Redis works on it while this process takes in the last one's reply.
+      if (this.#queue.length < MAX_BATCH) await endOfTurn()
       this.#wanted = false
       const batch = Array.from(
         { length: Math.min(this.#queue.length, MAX_BATCH) },
@@ -124,17 +128,18 @@ export class Committer {
 
     const ops = Buffer.from(encoder.encodeSharedRef(batch.map(({ op }) => op)))
     const args = [writer, ++batchNumber, ops, addressee?.lease ?? '', this.#mailRead, ...this.#known]
-    const reply = await this.#persist(() => commitScript.run(redis, [record.key], args))
-    const [result, since, ...letters] = reply as [Buffer, number, ...Buffer[]]
+    const script = batch.length > 0 && batch.every(({ op }) => windsUp(op)) ? windUpScript : commitScript
+    const reply = await this.#persist(() => script.run(redis, [record.key], args))
+    const [result, since, ...bundles] = reply as [Buffer, number, ...Buffer[]]
     const { replies, notices, now, events = 0, at = 0 } = decodeStored<Result>(result)
     if (addressee) this.#known = [events, at]
     if (notices.tally) reportTally(notices.tally)
 
     publishNotices(system, record.id, notices, now, addressee?.lease)
     for (const [index, { resolve }] of batch.entries()) resolve(replies[index] as never)
-    const mail = letters.map((bytes) => decodeStored<Stored>(bytes))
+    const mail = bundles.flatMap((bytes) => decodeBundle(bytes))
     this.#mailRead = mail.at(-1)?.seq ?? this.#mailRead
-    this.#wanted ||= mail.length === MAIL_PER_REPLY
+    this.#wanted ||= bundles.length === BUNDLES_PER_REPLY
     addressee?.receive({ notices, mail, ownerSince: since || Number.POSITIVE_INFINITY })
   }
 

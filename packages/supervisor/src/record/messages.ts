@@ -20,9 +20,25 @@ export const addresses = {
   worker: (lease: string): Address => ['worker', lease],
   /** A run has started. Reaches one supervisor. */
   started: ['runs', 'started'] as Address,
+  /** A process was cut off from a server, so hints about any run may have been lost. Reaches every supervisor. */
+  reconnected: ['runs', 'reconnected'] as Address,
   timerSet: (run: string): Address => ['run', run, 'timer'],
   journalGrew: (run: string): Address => ['run', run, 'journal'],
   ended: (run: string): Address => ['run', run, 'ended'],
+}
+
+/** A worker says that a journal has grown at most this often. It is only for watchers, and would slow each step. */
+const GROWTH_MS = 20
+const growing = new WeakMap<ActorSystem, Set<string>>()
+
+function tellGrowthSoon(system: ActorSystem, run: string): void {
+  const runs = growing.get(system)
+  if (runs) return void runs.add(run)
+  growing.set(system, new Set([run]))
+  setTimeout(() => {
+    for (const each of growing.get(system) ?? []) system.tell(addresses.journalGrew(each), { run: each })
+    growing.delete(system)
+  }, GROWTH_MS).unref()
 }
 
 /** Publishes what a commit has made true. `self` has read its mail in that same commit. */
@@ -35,6 +51,7 @@ export function publishNotices(system: ActorSystem, run: string, notices: Notice
     system.tell(addresses.offer(offer.slice(0, colon), offer.slice(colon + 1)), { run })
   }
   if (notices.due !== undefined) system.tell(addresses.timerSet(run), { inMs: notices.due - now })
-  if (notices.changed) system.tell(addresses.journalGrew(run), { run })
+  if (notices.changed && self && !notices.ended) tellGrowthSoon(system, run)
+  else if (notices.changed) system.tell(addresses.journalGrew(run), { run })
   if (notices.ended) system.tell(addresses.ended(run), { run })
 }

@@ -103,6 +103,7 @@ interface Replies {
   claim: { more?: boolean; left?: string[] }
   tick: {
     ended: boolean
+    events: number
     owners: string[]
     queues: (Unserved & { open: boolean })[]
     unserved: Unserved[]

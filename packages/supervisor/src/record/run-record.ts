@@ -11,6 +11,7 @@ const PAGE = 2_000
 
 const decoder = new Decoder()
 export const decodeStored = <T>(bytes: Uint8Array) => decoder.decode(bytes) as T
+export const decodeBundle = (bytes: Uint8Array) => [...decoder.decodeMulti(bytes)] as Stored[]
 
 export interface RunState extends RunSettings {
   format: number

@@ -11,6 +11,10 @@ function blocksIn(folder: string): string[] {
     .map((file) => `do\n${read(folder + file)}end\n`)
 }
 
-export const commitScript = new Script(
-  [read('prelude.lua'), ...blocksIn('includes/'), ...blocksIn('transitions/'), read('commit.lua')].join('\n'),
+const source = [read('prelude.lua'), ...blocksIn('includes/'), ...blocksIn('transitions/'), read('commit.lua')].join(
+  '\n',
 )
+
+export const commitScript = new Script(source)
+/** The same, and let through by a Redis that is full. */
+export const windUpScript = new Script(`#!lua flags=allow-oom\n${source}`)

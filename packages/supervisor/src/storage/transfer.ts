@@ -45,7 +45,9 @@ const damaged = (why: string) => new InputError('INVALID_FILE', `This is not a w
 /** The workers that it names are another cluster's. It is left paused, so that it spends nothing until someone asks. */
 async function settleIn(cluster: Cluster, id: string, { result, startedAt }: RunState): Promise<void> {
   const record = cluster.record(id)
-  if (!result) await cluster.commit(id, { type: 'pause', cause: 'interrupt', request: randomUUID() })
+  // In one batch, a pause that it was exported in becomes one that running it again lifts.
+  const pausing = [{ type: 'resume' }, { type: 'pause', cause: 'interrupt' }] as const
+  if (!result) await Promise.all(pausing.map((op) => cluster.commit(id, { ...op, request: randomUUID() })))
   for (
     let [lease] = Object.keys((await record.state()).owners);
     lease;

@@ -1,7 +1,8 @@
 import { type ActorRef, type Census, MAX_TIMER_MS, messageOf } from '@coppice/actor-core'
 import type { Cluster } from '../cluster.js'
 import type { Unserved } from '../record/events.js'
-import { addresses, HINTS_KEPT, timerSet } from '../record/messages.js'
+import { aboutRun, addresses, HINTS_KEPT, timerSet } from '../record/messages.js'
+import { QUIET_AFTER_ROUNDS } from '../worker/rota.js'
 import { canTake, type WorkerInfo } from '../worker/worker-info.js'
 
 /** Work is called unserved only after this long, so that workers which are starting raise no alarm. */
@@ -25,6 +26,10 @@ export class RunSupervisor {
   #alarm: { at: number; timer: NodeJS.Timeout } | undefined
   #lastFailure: string | undefined
   #inspections = 0
+  #events = 0
+  #idleRounds = 0
+  /** Listens for the next change, from one round before the run is quiet. */
+  #sentry: ActorRef | undefined
   #stopped = false
 
   constructor(cluster: Cluster, run: string, onStop: () => void) {
@@ -40,8 +45,19 @@ export class RunSupervisor {
     this.#wakeIn(0)
   }
 
+  get isQuiet(): boolean {
+    return this.#idleRounds >= QUIET_AFTER_ROUNDS
+  }
+
+  /** Hints may have been lost. The next round inspects the run, and makes its owners look too. */
+  recheck(): void {
+    this.#idleRounds = Math.min(this.#idleRounds, QUIET_AFTER_ROUNDS - 1)
+    this.#inspections = AUDIT_EVERY - 1
+  }
+
   stop(): void {
     this.#stopped = true
+    this.#rouse()
     clearTimeout(this.#alarm?.timer)
     void this.#timers.stop()
     this.#onStop()
@@ -54,6 +70,9 @@ export class RunSupervisor {
     try {
       const state = await this.#tick()
       if (!state) return
+      if (state.events !== this.#events || state.queues.some(({ open }) => open)) this.#rouse()
+      else this.#doze()
+      this.#events = state.events
       for (const lease of state.owners.filter((owner) => census.isRevoked(Number(owner)))) {
         cluster.log.info({ run, lease }, 'taking over the work of a worker that is gone')
         await cluster.commit(run, { type: 'evict', lease })
@@ -72,6 +91,22 @@ export class RunSupervisor {
     } catch (error) {
       this.#report(error)
     }
+  }
+
+  #doze(): void {
+    if (++this.#idleRounds < QUIET_AFTER_ROUNDS - 1 || this.#stopped) return
+    this.#sentry ??= this.#cluster.system.spawn({
+      address: addresses.journalGrew(this.#run),
+      message: aboutRun,
+      mailboxSize: HINTS_KEPT,
+      receive: () => this.#rouse(),
+    })
+  }
+
+  #rouse(): void {
+    this.#idleRounds = 0
+    void this.#sentry?.stop()
+    this.#sentry = undefined
   }
 
   /** Fires the timers that are due. Returns the state of the run, unless there is nothing to look after. */
@@ -114,6 +149,7 @@ export class RunSupervisor {
   }
 
   #report(error: unknown): void {
+    this.#rouse()
     if (this.#stopped || messageOf(error) === this.#lastFailure) return
     this.#lastFailure = messageOf(error)
     this.#cluster.log.warn({ run: this.#run }, `cannot supervise this run: ${this.#lastFailure}`)

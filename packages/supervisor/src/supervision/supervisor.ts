@@ -1,14 +1,16 @@
-import { type ActorRef, Bell } from '@coppice/actor-core'
+import { type ActorRef, Bell, type Census } from '@coppice/actor-core'
+import { z } from 'zod'
 import type { Cluster } from '../cluster.js'
 import { serveControl } from '../control/service.js'
 import { aboutRun, addresses, HINTS_KEPT } from '../record/messages.js'
 import { NO_SUPERVISOR } from '../record/run-index.js'
 import { removeRun } from '../storage/remove.js'
+import { ROUND_MS, takeRound } from '../worker/rota.js'
 import { type WorkerInfo, worksFor } from '../worker/worker-info.js'
 import { RunSupervisor } from './run-supervisor.js'
 
-/** A dead worker's nodes are taken over at most this long after its lease has run out. */
-const SWEEP_MS = 500
+/** The list of active runs is read in full, so a long one is read less often. */
+const LISTED_PER_SWEEP = 200
 const EXPIRED_PER_SWEEP = 200
 
 /**
@@ -21,8 +23,11 @@ export class Supervisor {
   readonly #worker: WorkerInfo
   readonly #runs = new Map<string, RunSupervisor>()
   readonly #bell = new Bell()
-  readonly #starts: ActorRef
+  readonly #listeners: ActorRef[]
   readonly #stopControl: () => void
+  /** The workers as of the last sweep. Cleared to make the next one thorough. */
+  #roster: string | undefined
+  #sweepsUntilListing = 0
   #stopped = false
 
   constructor(cluster: Cluster, lease: number, worker: WorkerInfo) {
@@ -30,14 +35,22 @@ export class Supervisor {
     this.#lease = lease
     this.#worker = worker
     this.#stopControl = serveControl(cluster)
-    this.#starts = cluster.system.spawn({
-      address: addresses.started,
-      group: 'supervisors',
-      message: aboutRun,
-      mailboxSize: HINTS_KEPT,
-      // A failure here is mended by the next sweep.
-      receive: ({ run }) => void this.#adopt(run, NO_SUPERVISOR).catch(() => {}),
-    })
+    this.#listeners = [
+      cluster.system.spawn({
+        address: addresses.started,
+        group: 'supervisors',
+        message: aboutRun,
+        mailboxSize: HINTS_KEPT,
+        // A failure here is mended by a sweep.
+        receive: ({ run }) => void this.#adopt(run, NO_SUPERVISOR).catch(() => {}),
+      }),
+      cluster.system.spawn({
+        address: addresses.reconnected,
+        message: z.object({}),
+        mailboxSize: HINTS_KEPT,
+        receive: () => (this.#roster = undefined),
+      }),
+    ]
     void this.#keepSweeping()
   }
 
@@ -45,25 +58,41 @@ export class Supervisor {
     this.#stopped = true
     this.#bell.ring()
     this.#stopControl()
-    void this.#starts.stop()
+    for (const listener of this.#listeners) void listener.stop()
     for (const run of this.#runs.values()) run.stop()
   }
 
   async #keepSweeping(): Promise<void> {
     while (!this.#stopped) {
-      await this.#sweep().catch((err) => this.#stopped || this.#cluster.log.warn({ err }, 'a sweep failed'))
-      await this.#bell.wait(SWEEP_MS)
+      try {
+        await this.#sweep()
+      } catch (err) {
+        this.#roster = undefined
+        if (!this.#stopped) this.#cluster.log.warn({ err }, 'a sweep failed')
+      }
+      await this.#bell.wait(ROUND_MS)
     }
   }
 
+  /** Quiet runs are all inspected only when a worker has come or gone, or hints may have been lost. */
   async #sweep(): Promise<void> {
-    const [census, active] = await Promise.all([this.#cluster.workers.reap(), this.#cluster.runs.active()])
+    const census = await this.#cluster.workers.reap()
+    const roster = [...census.standing.keys()].sort().join()
+    const isThorough = roster !== this.#roster
+    this.#roster = roster
+    if (isThorough || this.#sweepsUntilListing-- <= 0) await this.#adoptOrphans(census)
+    if (isThorough) for (const run of this.#runs.values()) run.recheck()
+    await Promise.all(takeRound(this.#runs).map((run) => run.inspect(census)))
+    await this.#expire()
+  }
+
+  async #adoptOrphans(census: Census<WorkerInfo>): Promise<void> {
+    const active = await this.#cluster.runs.active()
+    this.#sweepsUntilListing = Math.floor(active.size / LISTED_PER_SWEEP)
     const orphans = [...active].filter(
       ([run, owner]) => !this.#runs.has(run) && (owner === this.#lease || census.isRevoked(owner)),
     )
     await Promise.all(orphans.map(([run, owner]) => this.#adopt(run, owner)))
-    await Promise.all([...this.#runs.values()].map((run) => run.inspect(census)))
-    await this.#expire()
   }
 
   async #expire(): Promise<void> {

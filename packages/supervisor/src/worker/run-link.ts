@@ -7,6 +7,7 @@ import { type Addressee, Committer, type Delivery } from '../record/committer.js
 import { recipientOf } from '../record/events.js'
 import type { Assignment } from '../record/operations.js'
 import type { RunRecord } from '../record/run-record.js'
+import { QUIET_AFTER_ROUNDS } from './rota.js'
 
 export interface LinkOwner {
   readonly lease: string
@@ -34,6 +35,7 @@ export class RunLink implements RunAccess, Addressee {
   readonly #owner: LinkOwner
   #ownerSince = Number.POSITIVE_INFINITY
   #firstAssigned = Number.POSITIVE_INFINITY
+  #idleRounds = 0
 
   constructor(cluster: Cluster, run: string, owner: LinkOwner) {
     const { redis, system } = cluster
@@ -55,7 +57,19 @@ export class RunLink implements RunAccess, Addressee {
     })
   }
 
+  get isQuiet(): boolean {
+    return this.#idleRounds >= QUIET_AFTER_ROUNDS
+  }
+
+  poll(): void {
+    // A leaf may be spending, so it must hear of a cancel soon, even if the hint is lost.
+    const hasLeaves = [...this.attempts].some(({ assignment }) => assignment.kind === 'executor')
+    this.#idleRounds = hasLeaves ? 0 : this.#idleRounds + 1
+    this.committer.readMail()
+  }
+
   receive({ notices, mail, ownerSince }: Delivery): void {
+    if (notices.changed || mail.length > 0) this.#idleRounds = 0
     Object.assign(this, notices.run)
     for (const assignment of notices.assignments) this.#start(assignment)
     for (const event of mail) {

@@ -7,11 +7,9 @@ import { aboutRun, addresses, HINTS_KEPT } from '../record/messages.js'
 import type { Assignment, Claim } from '../record/operations.js'
 import { AgentWork } from '../scope/agent.js'
 import { Intake } from './intake.js'
+import { ROUND_MS, takeRound } from './rota.js'
 import { type LinkOwner, RunLink } from './run-link.js'
 import type { WorkerInfo } from './worker-info.js'
-
-/** An owner that hears nothing reads the record this often. */
-const POLL_MS = 500
 
 /** The agents and leaves that a worker runs under one lease. When the lease ends, so does all of it. */
 export class Shift implements LinkOwner {
@@ -47,8 +45,8 @@ export class Shift implements LinkOwner {
       receive: ({ run }) => this.#link(run).committer.readMail(),
     })
     this.#poll = setInterval(() => {
-      for (const link of this.#links.values()) link.committer.readMail()
-    }, POLL_MS)
+      for (const link of takeRound(this.#links)) link.poll()
+    }, ROUND_MS)
   }
 
   get leavesRunning(): number {
@@ -115,7 +113,7 @@ export class Shift implements LinkOwner {
   }
 
   async #empty(): Promise<void> {
-    while (this.#links.size > 0) await this.#emptied.wait(POLL_MS)
+    while (this.#links.size > 0) await this.#emptied.wait(ROUND_MS)
   }
 
   #link(run: string): RunLink {

@@ -9,9 +9,9 @@
 --       4 the writer's lease, or '' if it has none; 5 the sequence number of the last mail that it has read
 --       6, 7 the sequence number and the time of the last event that it knows of, or 0
 -- Reply: msgpack { replies, notices, now, events, at }; the sequence number since which the writer has owned nodes without a
---        break, or 0 if it owns none; its unread mail
+--        break, or 0 if it owns none; its unread mail, in bundles of events
 
-local MAIL_PER_REPLY = 1000
+local BUNDLES_PER_REPLY = 16
 local RECEIPTS_KEPT_MS = 60 * 60 * 1000
 
 local writer, number, lease, mailRead = ARGV[1], tonumber(ARGV[2]), ARGV[4], ARGV[5]
@@ -26,7 +26,11 @@ local function applyRequest(op)
 end
 
 local function apply(op)
-  if not run and op.type ~= 'start' then return { refused = 'RUN_NOT_FOUND' } end
+  if not run and op.type ~= 'start' then
+    -- A worker stores the blob of a result before it learns that the run has been removed.
+    if op.node then redis.call('UNLINK', Store.key('blobs')) end
+    return { refused = 'RUN_NOT_FOUND' }
+  end
   if op.request then return applyRequest(op) end
   if not op.node then return transitions[op.type](op) end
   local node = Owners.check(op)
@@ -34,7 +38,16 @@ local function apply(op)
   return byOwner[op.type](node, op)
 end
 
+local function prefetchNodes(ops)
+  local ids = {}
+  for _, op in ipairs(ops) do
+    if op.node and op.node ~= ids[#ids] then ids[#ids + 1] = op.node end
+  end
+  Store.prefetch(ids)
+end
+
 local function applyAll(ops)
+  prefetchNodes(ops)
   if run then Timers.fire() end
   local replies = {}
   for i, op in ipairs(ops) do replies[i] = apply(op) or {} end
@@ -89,4 +102,4 @@ if number < latest then return redis.error_reply('STALE a later batch of this wr
 
 local result = number == latest and string.sub(receipt, gap + 1) or applyBatch()
 if not (run and run.owners[lease]) then return { result, 0 } end
-return { result, run.owners[lease].since, unpack(Store.range('mail:' .. lease, '(' .. mailRead, '+inf', MAIL_PER_REPLY)) }
+return { result, run.owners[lease].since, unpack(Store.range('mail:' .. lease, '(' .. mailRead, '+inf', BUNDLES_PER_REPLY)) }

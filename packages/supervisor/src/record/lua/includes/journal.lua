@@ -4,7 +4,7 @@
 function Journal.historyOf(node) return 'history:' .. node.id .. ':' .. node.restarts end
 
 local function mail(lease, event, bytes)
-  Store.add('mail:' .. lease, bytes, event.seq)
+  Store.bundle('mail:' .. lease, bytes, event.seq)
   notices.nudges[lease] = true
 end
 

@@ -14,7 +14,7 @@ function Lifecycle.childrenOf(node) return 'children:' .. node.id end
 -- Admits a node whose budget has been checked. `op.spec` is what its spawn asked for.
 function Lifecycle.create(parent, op)
   local node = op.spec
-  node.id, node.parent, node.depth = tostring(run.nodes), parent and parent.id, parent and parent.depth + 1 or 0
+  node.id, node.parent, node.depth = string.format('%d', run.nodes), parent and parent.id, parent and parent.depth + 1 or 0
   node.parentRestarts = parent and parent.restarts > 0 and parent.restarts or nil
   node.attempt, node.restarts, node.reserved, node.spent = 0, 0, {}, {}
   run.nodes = run.nodes + 1
@@ -28,7 +28,7 @@ function Lifecycle.create(parent, op)
   if parent then
     Ledger.reserve(parent, node.limit)
     parent.live = (parent.live or 0) + 1
-    Store.add(Lifecycle.childrenOf(parent), node.id, run.nodes - 1)
+    Store.add(Lifecycle.childrenOf(parent), node.id, node.id)
   end
   Journal.write({
     type = 'spawned', node = node.id, parent = node.parent, call = op.call, kind = node.kind, actor = node.actor,
@@ -61,8 +61,7 @@ local function settle(node, parent)
   if not parent then
     run.result = event
     notices.ended = true
-    Store.drop('timers')
-    Store.drop('waits')
+    for _, name in ipairs({ 'timers', 'waits', 'questions', 'askers' }) do Store.drop(name) end
     return
   end
   Store.remove(Lifecycle.childrenOf(parent), node.id)

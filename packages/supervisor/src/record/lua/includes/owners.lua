@@ -4,7 +4,7 @@ function Owners.assign(node, lease)
   node.state, node.lease, node.attempt, node.startedAt = 'running', lease, node.attempt + 1, now
   local owner = run.owners[lease] or { nodes = 0, since = run.events + 1 }
   run.owners[lease], owner.nodes = owner, owner.nodes + 1
-  Store.add('owned:' .. lease, node.id, 0)
+  Store.add('owned:' .. lease, node.id, node.id)
 end
 
 function Owners.release(node)

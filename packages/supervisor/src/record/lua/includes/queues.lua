@@ -16,7 +16,7 @@ function Queues.push(node)
   queue.size = queue.size + 1
   run.queues[name] = queue
   node.state, node.queue = 'queued', name
-  Store.add('queue:' .. name, node.id, tonumber(node.id))
+  Store.add('queue:' .. name, node.id, node.id)
   Queues.offer(queue)
 end
 

@@ -52,10 +52,10 @@ local function suspend(node, parent, at)
   node.ringAt, node.regroup, node.closed, node.readBefore = nil, nil, nil, node.read
   if parent.regroup then
     Store.remove(Lifecycle.childrenOf(parent), node.id)
-    Store.add(Restarts.heldBy(parent), node.id, tonumber(node.id))
+    Store.add(Restarts.heldBy(parent), node.id, node.id)
   else
     -- Where a cascade will find it, even if it was taken out when it was told to stop.
-    Store.add(Lifecycle.childrenOf(parent), node.id, tonumber(node.id))
+    Store.add(Lifecycle.childrenOf(parent), node.id, node.id)
     Timers.set('restart', node.id, at)
   end
 end
@@ -69,7 +69,7 @@ local function resume(node)
   end
   node.startedAt = nil
   Store.remove(Restarts.heldBy(parent), node.id)
-  Store.add(Lifecycle.childrenOf(parent), node.id, tonumber(node.id))
+  Store.add(Lifecycle.childrenOf(parent), node.id, node.id)
   Journal.write({ type = 'restarted', node = node.id, restarts = node.restarts })
   Queues.push(node)
 end

@@ -3,7 +3,7 @@
 
 local ARGUMENTS_PER_CALL = 2000 -- `unpack` fails near 8,000
 
-local tables, indexes, lists, dropped, undo = {}, {}, {}, {}, {}
+local tables, indexes, lists, bundles, dropped, undo = {}, {}, {}, {}, {}, {}
 local changed = false
 
 local function within(map, name)
@@ -32,8 +32,9 @@ local function writeChanges(name, changes, put, remove, arrange)
       removals[#removals + 1] = key
     end
   end
-  callInChunks(remove, name, removals)
+  -- In this order, a key that is emptied and refilled keeps its form, and is not built up again from a small one.
   callInChunks(put, name, puts)
+  callInChunks(remove, name, removals)
 end
 
 local function scoreFirst(member, score) return score, member end
@@ -63,7 +64,15 @@ end
 local nodes = within(tables, 'nodes')
 function Store.node(id) return id and (nodes[id] or Store.get('nodes', id)) end
 
--- Indexes are sorted sets.
+-- Reads, with one command, the nodes that are about to be asked for. There may be a few hundred.
+function Store.prefetch(ids)
+  if #ids < 2 then return end
+  for i, bytes in ipairs(redis.call('HMGET', Store.key('nodes'), unpack(ids))) do
+    if nodes[ids[i]] == nil then nodes[ids[i]] = bytes and cmsgpack.unpack(bytes) end
+  end
+end
+
+-- Indexes are sorted sets. A score that is at hand as a string is quicker given as one.
 function Store.add(name, member, score)
   within(indexes, name)[member] = score
   changed = true
@@ -94,9 +103,15 @@ function Store.append(name, value)
   changed = true
 end
 
+-- What a batch bundles under one name becomes one member of that index, end to end, with the last score.
+function Store.bundle(name, value, score)
+  local bundle = within(bundles, name)
+  bundle[#bundle + 1], bundle.score = value, score
+end
+
 -- The key must not be read again in this batch.
 function Store.drop(name)
-  tables[name], indexes[name], lists[name], dropped[name] = nil, nil, nil, true
+  tables[name], indexes[name], lists[name], bundles[name], dropped[name] = nil, nil, nil, nil, true
 end
 
 -- Redis keeps the writes of a script that fails. After this there are none.
@@ -109,6 +124,7 @@ function Store.flush()
   for name, cache in pairs(tables) do writeChanges(name, cache, 'HSET', 'HDEL', packed) end
   for name, changes in pairs(indexes) do writeChanges(name, changes, 'ZADD', 'ZREM', scoreFirst) end
   for name, values in pairs(lists) do callInChunks('RPUSH', name, values) end
+  for name, bundle in pairs(bundles) do redis.call('ZADD', Store.key(name), bundle.score, table.concat(bundle)) end
   indexes = {}
   redis.call('SET', KEYS[1], cmsgpack.pack(run))
 end

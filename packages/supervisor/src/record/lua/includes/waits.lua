@@ -3,15 +3,10 @@
 
 local function receiversOf(node) return 'receivers:' .. node.id .. ':' .. node.restarts end
 
-local function indexesOf(node, wait)
-  if wait.on == 'message' then return { receiversOf(node) } end
-  return wait.on == 'answer' and { 'questions:' .. node.id, 'questions' } or {}
-end
-
-local function forget(node, id, wait)
+local function forget(id)
   Store.put('waits', id, nil)
-  for _, index in ipairs(indexesOf(node, wait)) do Store.remove(index, id) end
-  if wait.due then Timers.clear('wake', id) end
+  Store.remove('questions', id)
+  Store.remove('askers', id)
 end
 
 function Waits.open(node, op)
@@ -20,22 +15,34 @@ function Waits.open(node, op)
   -- Any wait from before this has been cleared.
   node.waits = node.waits or wait.seq
   Store.put('waits', id, wait)
-  for _, index in ipairs(indexesOf(node, wait)) do Store.add(index, id, wait.seq) end
+  if wait.on == 'message' then Store.add(receiversOf(node), id, id) end
+  if wait.on == 'answer' then
+    Store.add('questions', id, id)
+    Store.add('askers', id, node.waits)
+  end
   if wait.due then Timers.set('wake', id, wait.due) end
 end
 
--- Ends a wait, with the message or answer that ended it, if any.
+-- Ends a wait, with the message or answer that ended it, if any. Returns whether anyone was still waiting.
 function Waits.wake(id, value)
   local wait = Store.get('waits', id)
   local node = Store.node(wait.node)
-  if not node.waits or wait.seq < node.waits then return Store.put('waits', id, nil) end
-  forget(node, id, wait)
+  forget(id)
+  if not node.waits or wait.seq < node.waits then return false end
+  if wait.on == 'message' then Store.remove(receiversOf(node), id) end
+  if wait.due then Timers.clear('wake', id) end
   Journal.write({ type = 'woke', node = node.id, call = wait.call, value = value }, node)
+  return true
 end
 
--- Questions are withdrawn now. There may be any number of other waits, so they are only made void.
+-- `askers` has each question under the first wait of the node that asked it.
+function Timers.on.withdraw(first)
+  if not Timers.drain('askers', first, first, forget) then Timers.set('withdraw', first, now) end
+end
+
+-- There may be any number of waits, so they are only made void. People see questions, so those are also withdrawn.
 function Waits.clear(node)
-  for _, id in ipairs(Store.first('questions:' .. node.id, -1)) do forget(node, id, Store.get('waits', id)) end
+  Timers.on.withdraw(string.format('%.0f', node.waits))
   Store.drop(receiversOf(node))
   node.waits = nil
 end

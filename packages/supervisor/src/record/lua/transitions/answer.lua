@@ -3,6 +3,5 @@
 -- Reply: { refused = 'UNKNOWN_QUESTION' }, or nothing
 function byOperator.answer(op)
   local wait = Store.get('waits', op.wait)
-  if not wait or wait.on ~= 'answer' then return { refused = 'UNKNOWN_QUESTION' } end
-  Waits.wake(op.wait, op.value)
+  if not (wait and wait.on == 'answer' and Waits.wake(op.wait, op.value)) then return { refused = 'UNKNOWN_QUESTION' } end
 end

@@ -44,9 +44,11 @@ function transitions.claim(op)
     end
   end
   if #ids > op.max then table.sort(ids, function(a, b) return #a < #b or (#a == #b and a < b) end) end
+  for i = #ids, op.max + 1, -1 do ids[i] = nil end
+  Store.prefetch(ids)
 
-  for i = 1, math.min(#ids, op.max) do
-    local node = Store.node(ids[i])
+  for _, id in ipairs(ids) do
+    local node = Store.node(id)
     local queue = node.queue and run.queues[node.queue]
     if queue and mayTake(op, queue) and not Stopping.reach(node) then
       assign(op, node, queue.suspect)

@@ -1,6 +1,6 @@
 -- tick: the supervisor's look at the run. Due timers have fired already, as in every commit.
 -- op: { unserved? }, the work that no live worker can take, when that has changed
--- Reply: { ended, owners, queues, unserved, dueInMs }
+-- Reply: { ended, events, owners, queues, unserved, dueInMs }
 function transitions.tick(op)
   if op.unserved and not run.result then
     run.unserved = op.unserved
@@ -13,5 +13,8 @@ function transitions.tick(op)
     queues[#queues + 1] = { kind = queue.kind, actor = queue.actor, placement = queue.placement, open = Queues.isOpen(queue) }
   end
   local due = Timers.next()
-  return { ended = run.result ~= nil, owners = owners, queues = queues, unserved = run.unserved or {}, dueInMs = due and due - now }
+  return {
+    ended = run.result ~= nil, events = run.events, owners = owners, queues = queues, unserved = run.unserved or {},
+    dueInMs = due and due - now,
+  }
 end

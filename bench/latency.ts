@@ -1,0 +1,60 @@
+import { equal } from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { startScriptedProvider } from 'coppice/testing'
+import { firstByte, oneByOne } from './app.js'
+import { interleave, median, type Row, spread, timed, under } from './measure.js'
+import { BIN, outOf, replyOf, type Stage, startRoles } from './stage.js'
+
+const CALLS = 500
+
+export const medianCallMs = ({ client }: Stage) => outOf(client.start(oneByOne, CALLS, { budget: { tokens: 10 } }))
+
+export async function oneAtATime(stage: Stage): Promise<Row[]> {
+  const [caller] = await Promise.all([
+    stage.peer('bullmq.mjs', 'caller'),
+    stage.peer('bullmq.mjs', 'worker'),
+    startRoles(stage),
+  ])
+  const { ours, theirs } = await interleave({ ours: () => medianCallMs(stage), theirs: () => replyOf(caller, CALLS) })
+  const ratio = median(ours) / median(theirs)
+  const result = `${ratio.toFixed(2)} times BullMQ's: ${spread(ours, 1)} against ${spread(theirs, 1)} ms`
+  return [{ work: 'one leaf at a time, spawn to result, p50', result, target: 'at most 1.5 times', met: ratio <= 1.5 }]
+}
+
+export async function throughGateway({ client, worker }: Stage): Promise<Row[]> {
+  const [provider] = await Promise.all([startScriptedProvider(() => 'Hello to you.'), worker('supervisor,executor')])
+  const { ms } = await interleave({ ms: () => outOf(client.start(firstByte, provider.url, { budget: { usd: 1 } })) })
+  await provider.close()
+  return [under(5, 'ms', "the gateway, added to a streamed call's first byte", ms, 1)]
+}
+
+const ONE_LEAF = `import { defineAgent, defineApp, defineExecutor } from 'coppice'
+const leaf = defineExecutor({ name: 'leaf', execute: () => 'done' })
+const root = defineAgent({ name: 'root', act: (_, scope) => scope.call(leaf, 0) })
+export default defineApp({ root, actors: [leaf] })`
+
+export async function startCold(): Promise<Row[]> {
+  const home = mkdtempSync(join(tmpdir(), 'coppice-bench-'))
+  const env = { PATH: process.env.PATH, HOME: home }
+  const coppice = (...args: string[]) =>
+    execFileSync(process.execPath, [BIN, ...args], { cwd: home, env, encoding: 'utf8', stdio: 'pipe' })
+  try {
+    writeFileSync(join(home, 'app.ts'), ONE_LEAF)
+    const { run, help } = await interleave({
+      run() {
+        rmSync(join(home, '.coppice'), { recursive: true, force: true })
+        return timed(async () => equal(coppice('run', 'app.ts'), 'done\n'))
+      },
+      help: () => timed(async () => coppice('--help')),
+    })
+    return [
+      under(2_500, 'ms', 'a one-leaf app from cold, local cluster included', run),
+      under(200, 'ms', '`coppice --help`', help),
+    ]
+  } finally {
+    rmSync(home, { recursive: true })
+  }
+}
