@@ -29,7 +29,7 @@ export default defineConfig({
   test: {
     maxWorkers: 2,
     projects: [
-      project('main', ['packages/*/test/**/*.test.ts', 'test/processes/**/*.test.ts'], 120_000),
+      project('main', ['packages/*/test/**/*.test.ts', 'test/{processes,stored}/**/*.test.ts'], 120_000),
       project('system', ['test/system/**/*.test.ts'], 300_000),
       project('docker', ['test/deploy/**/*.test.ts'], 300_000),
     ],

@@ -1,1 +1,1 @@
-export { type ConsoleOptions, serveConsole } from './server.js'
+export { serveConsole } from './server.js'

@@ -24,7 +24,7 @@ export function takeTokenFromUrl(): boolean {
   return true
 }
 
-export const LOST: Refusal = { code: 'UNREACHABLE', message: 'The console cannot be reached.' }
+const LOST: Refusal = { code: 'UNREACHABLE', message: 'The console cannot be reached.' }
 
 /** Throws a `Refusal`. Gives nothing for a 204. */
 async function request<T>(path: string, init: RequestInit = {}): Promise<T | undefined> {

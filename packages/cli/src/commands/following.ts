@@ -4,6 +4,7 @@ import { type Cluster, type ErrorInfo, JournalReader, openRun, type RunResult, t
 import { namedCluster } from '../connection.js'
 import { commandThatContinues } from '../local/run-files.js'
 import type { Display } from '../output/display.js'
+import { withoutOwnFrames } from '../output/stack.js'
 import { notices } from '../output/status.js'
 import { print, printJson } from '../output/stdout.js'
 import { inert } from '../output/terminal.js'
@@ -79,7 +80,8 @@ export async function follow(
 }
 
 /** A plan runs none of the user's code, so a stack would show them nothing. */
-const explain = (error: ErrorInfo | undefined, isPlan: boolean) => (isPlan ? undefined : error?.stack) ?? error?.message
+const explain = (error: ErrorInfo | undefined, isPlan: boolean) =>
+  isPlan || !error?.stack ? error?.message : withoutOwnFrames(error.stack)
 
 /** Prints a result, and returns the exit status that goes with it. */
 export async function reportResult(

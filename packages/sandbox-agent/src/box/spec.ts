@@ -34,7 +34,7 @@ export interface BoxSpec extends Shape {
   gateway?: Gateway
 }
 
-export const textSchema = z.string().regex(/^[^\0]*$/, 'must not hold a NUL character')
+const textSchema = z.string().regex(/^[^\0]*$/, 'must not hold a NUL character')
 export const pathSchema = textSchema.min(1)
 export const bytesSchema = z.union([z.string(), z.instanceof(Uint8Array)], 'must be a string or bytes')
 export const envSchema = z.record(z.string().regex(/^[^=\0]+$/), textSchema)
