@@ -150,10 +150,11 @@ export function createProgram(onStatus: (status: number) => void): Command {
     .option('--limit <n>', 'how many', whole(1, 100_000), 50)
     .addOption(json())
   command('show <id>', "show a run's tree and spending", async () => (await import('./commands/show.js')).show)
-    .option('--all', 'every node, however many')
+    .option('--all', "every node, however many, and the first errors' stacks")
     .addOption(json())
   command('events <id>', "print a run's journal", async () => (await import('./commands/events.js')).events)
     .option('--follow', 'go on until the run ends')
+    .option('--until <type>', 'go on until the first event of this type, such as paused or waiting')
     .addOption(json())
   command(
     'wait <id>',
@@ -194,7 +195,7 @@ export function createProgram(onStatus: (status: number) => void): Command {
     'cancel any that has not',
   )
   command('export <id> <file>', 'write a run to a file', async () => (await storage()).exportTo)
-  command('import <file>', 'read a run from such a file', async () => (await storage()).importFrom).option(
+  command('import <file>', 'read a run from a file that export wrote', async () => (await storage()).importFrom).option(
     '--id <id>',
     'give it another id',
   )

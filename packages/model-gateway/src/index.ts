@@ -1,4 +1,4 @@
-export { type Gateway, openGateway } from './gateway.js'
+export { type Gateway, type GatewayOptions, openGateway } from './gateway.js'
 export { meteredFetch } from './metering/metered-fetch.js'
 export { checkPrices, type Prices } from './metering/prices.js'
 export { modelExecutor } from './model/executor.js'

@@ -37,7 +37,7 @@ test('workers, probes and metrics tell of backlog, slots, spending, takeovers, a
   const run = await fleet.client.start(agentNamed('orchard'), 0)
   await Promise.all([eventOf(run, { type: 'held' }, 9), eventOf(run, { type: 'spawned' }, 34)])
   expect([
-    await supervisor.metric('backlog{kind="executor",actor="pick"}'),
+    await supervisor.metric('backlog{kind="executor",actor="pick",placement=""}'),
     await supervisor.metric('active_runs'),
   ]).toEqual([21, 1])
   expect(

@@ -15,11 +15,16 @@ function eventLine(event: RunEvent): string {
     .trimEnd()
 }
 
-export function events(id: string, { json, follow = false }: { json?: boolean; follow?: boolean }): Promise<number> {
+export function events(
+  id: string,
+  { json, until, follow = until !== undefined }: { json?: boolean; follow?: boolean; until?: string },
+): Promise<number> {
   return withRun(id, async (cluster) => {
     for await (const event of openRun(cluster, id).events({ follow, previews: !json })) {
-      if (!(await (json ? printJson(event) : print(eventLine(event))))) break
+      if (!(await (json ? printJson(event) : print(eventLine(event)))) || event.type === until) return 0
     }
-    return 0
+    if (until === undefined) return 0
+    console.error(`Run ${id} has ended, with no "${oneLine(until)}" event.`)
+    return 1
   })
 }

@@ -7,6 +7,7 @@ import {
   continueRun,
   JournalReader,
   prepareStart,
+  preview,
   type RunView,
   startRun,
   unpack,
@@ -151,7 +152,12 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
     const following = follow(cluster, id, display, { signal: interrupt.first, onView })
     const ending = await Promise.race(crew ? [following, crew.failure] : [following])
     display.close()
-    return await reportResult(ending, flags.json)
+    const status = await reportResult(ending, flags.json)
+    const { task } = await cluster.record(id).state()
+    const { result } = ending
+    if (result.status === 'down' && result.error?.name === 'TypeError' && preview(task) === undefined)
+      console.error('This run was given no --task.')
+    return status
   } catch (error) {
     display.close()
     if (!interrupt.first.aborted) throw error

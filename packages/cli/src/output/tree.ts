@@ -12,6 +12,7 @@ const STATES = {
   queued: { mark: '○', color: 'dim' },
   done: { mark: '✓', color: 'green' },
 } as const
+const INVALID = { mark: '✗', color: 'yellow' } as const
 const ORDER = Object.keys(STATES) as NodeView['state'][]
 
 const WAITS = { time: 'sleeping', message: 'waiting for a message', answer: 'waiting for an answer' }
@@ -42,7 +43,8 @@ function describeState(node: NodeView): string {
 }
 
 function nodeLine(node: NodeView, colors: Colors): string {
-  const { mark, color } = STATES[node.state]
+  const { mark, color } =
+    node.settled?.status === 'done' && node.settled.verdict?.valid === false ? INVALID : STATES[node.state]
   const tries =
     node.restarts > 0 ? count(node.restarts, 'restart') : node.attempts > 1 ? `attempt ${node.attempts}` : ''
   const name = `${colors[color](mark)} ${oneLine(node.label, 60)} ${colors.dim(`#${node.id}`)}`

@@ -4,28 +4,28 @@ import { DIMENSIONS, type Hold, type Spent, type StepContext, type Usage } from 
 /** A model call that is cut off settles its hold a moment later. */
 const SETTLE_WITHIN_MS = 5_000
 
-export type Account = Pick<StepContext, 'hold' | 'meter'>
+export type Payer = Pick<StepContext, 'hold' | 'meter'>
 
 /** For a loop outside a run: it has no limit, and spending is only counted. */
-export const NO_LIMIT: Account = {
+export const NO_LIMIT: Payer = {
   hold: async (max) => ({ amount: max, settle: async () => {} }),
   meter: async () => {},
 }
 
-/** Spends from an account, and counts what goes through. It is an account itself, so purses nest. */
-export class Purse implements Account {
+/** Spends from a payer, and counts what goes through. It is a payer itself, so purses nest. */
+export class Purse implements Payer {
   readonly spent: Spent = { tokens: 0, usd: 0, iterations: 0 }
   /** The first refusal for want of money. */
   refusal: Error | undefined
-  readonly #account: Account
+  readonly #payer: Payer
   readonly #open = new Set<Promise<void>>()
 
-  constructor(account: Account) {
-    this.#account = account
+  constructor(payer: Payer) {
+    this.#payer = payer
   }
 
-  readonly hold: Account['hold'] = async (max, options) => {
-    const held = await this.#watch(this.#account.hold(max, options))
+  readonly hold: Payer['hold'] = async (max, options) => {
+    const held = await this.#watch(this.#payer.hold(max, options))
     let close = () => {}
     const closed = new Promise<void>((resolve) => (close = resolve))
     this.#open.add(closed)
@@ -39,7 +39,7 @@ export class Purse implements Account {
 
   readonly meter = async (usage: Usage): Promise<void> => {
     this.#count(usage)
-    await this.#watch(this.#account.meter(usage))
+    await this.#watch(this.#payer.meter(usage))
   }
 
   async settled(): Promise<void> {

@@ -67,7 +67,8 @@ export async function importRun(cluster: Cluster, stream: AsyncIterable<Uint8Arr
   const next = () =>
     parts.next().then(
       ({ value }) => value,
-      (error) => Promise.reject(error instanceof CoppiceError ? error : damaged(messageOf(error))),
+      (error) =>
+        Promise.reject(error instanceof CoppiceError ? error : damaged(`it cannot be unpacked (${messageOf(error)}).`)),
     )
   const heading = headingSchema.safeParse(await next()).data
   if (!heading) throw damaged('it does not start as one.')

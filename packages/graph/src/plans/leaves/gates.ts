@@ -65,4 +65,7 @@ export const gates = defineExecutor({
       })
       return { work, conflicts, gates: results }
     }),
+  validate: ({ conflicts, gates: results }) => ({
+    valid: conflicts.length === 0 && results.every(({ rc }) => rc === 0),
+  }),
 })
