@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs'
+import { setFlagsFromString } from 'node:v8'
 import { createLogger, InputError, unlessAborted } from '@coppice/actor-core'
 import type { BackendName } from '@coppice/sandbox-agent'
 import { checkRunId, Worker, workerName } from '@coppice/supervisor'
@@ -43,6 +44,8 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
     retentionMs: parseRetention(flags.retention),
   }
   const address = flags.listen === undefined ? undefined : parseAddress(flags.listen)
+  // Left alone, V8 lets a heap grow to four times what is live before it collects.
+  setFlagsFromString('--heap-growing-percent=50')
   const log = createLogger()
   // One leaf's stray promise is no reason to stop every other leaf in this process.
   process.on('unhandledRejection', (err) => log.error({ err }, 'a promise was rejected, and nothing awaited it'))

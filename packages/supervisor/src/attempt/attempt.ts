@@ -37,6 +37,9 @@ export interface Work {
 /** Events after which a write that was told to wait may go through. */
 const STIRRING = new Set(['resumed', 'unparked', 'sent', 'held', 'charged'])
 
+const isTaken = ({ wait }: { wait?: boolean }) => !wait
+const ignore = () => {}
+
 export function createController(): AbortController {
   const controller = new AbortController()
   // User code may hang any number of requests on one signal.
@@ -124,6 +127,11 @@ export class Attempt {
   /** Commits an operation whose outcome, if it matters, comes by mail. */
   post(op: OwnerOperation, packed?: Packed): void {
     this.write(op, packed).catch(() => {})
+  }
+
+  /** The same for a spawn, which a run that pauses for a top-up tells to wait. */
+  postUntilTaken(op: OwnerOperation & { type: 'spawn' }, packed: Packed): void {
+    this.writeUntil(op, isTaken, packed.blob && packed).catch(ignore)
   }
 
   /** Commits an operation again each time that there is news, until `isFinal` accepts the reply. */

@@ -50,48 +50,49 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
   const { node: id, parent: parentId, actor: self, restarts } = attempt.assignment
   let randoms = 0
 
-  async function admit(actor: Actor, task: unknown, options: SpawnOptions | undefined): Promise<Admitted> {
+  // An agent may have 100,000 of these waiting at once, so each keeps as little as it can.
+  function admit(actor: Actor, task: unknown, options: SpawnOptions | undefined): Admitted | Promise<Admitted> {
     const definition = definitionOf(actor)
     const packed = pack(task, `The task of ${actor.name}`)
     const admission = toAdmission(definition, packed.payload, options)
     if (calls.signal.aborted) return { ok: false, reason: 'scope-closed' }
-    return calls.make<'spawned' | 'refused', Admitted>(
-      spawnSignature(admission.spec),
-      (call) => {
-        attempt.writeUntil({ type: 'spawn', call, ...admission }, ({ wait }) => !wait, packed).catch(() => {})
-      },
-      (event) => {
-        if (event.type === 'spawned') return { ok: true, id: event.node, settled: children.watch(event.node) }
-        if (event.reason === 'too-many-nodes') throw tooManyNodes(actor.name)
-        return { ok: false, reason: event.reason, ...(event.shortfall && { shortfall: toUsage(event.shortfall) }) }
-      },
-    )
+    const issue = (call: number) => attempt.postUntilTaken({ type: 'spawn', call, ...admission }, packed)
+    return calls.make(spawnSignature(admission.spec), issue, toAdmitted)
+  }
+
+  function toAdmitted(event: Stored<'spawned' | 'refused'>): Admitted {
+    if (event.type === 'spawned') return { ok: true, id: event.node, settled: children.watch(event.node) }
+    if (event.reason === 'too-many-nodes') throw tooManyNodes(event.actor)
+    return { ok: false, reason: event.reason, ...(event.shortfall && { shortfall: toUsage(event.shortfall) }) }
   }
 
   async function spawn(actor: Actor, task: unknown, options?: SpawnOptions) {
     children.expect()
-    const admitted = await admit(actor, task, options).catch((error) => {
+    let admitted: Admitted
+    try {
+      admitted = await admit(actor, task, options)
+    } catch (error) {
       children.report()
       throw error
-    })
+    }
     if (!admitted.ok) {
       children.report()
       return admitted
     }
-    const { id: target, settled } = admitted
-    void settled.then((child) => children.report(child))
-    const cancel = async () => {
-      // A scope that is closing cancels all its children anyway.
-      if (calls.signal.aborted) return
-      await calls.record(
-        'cancel',
-        target,
-        (call) => attempt.post({ type: 'cancel', call, target }),
-        () => {},
-      )
-    }
-    return { ok: true, handle: { id: target, result: () => settled, cancel } }
+    void admitted.settled.then(report)
+    return { ok: true, handle: handleOf(admitted.id, admitted.settled) }
   }
+
+  const report = (child: Settled) => children.report(child)
+
+  async function cancel(target: string): Promise<void> {
+    // A scope that is closing cancels all its children anyway.
+    if (calls.signal.aborted) return
+    const issue = (call: number) => attempt.post({ type: 'cancel', call, target })
+    await calls.record('cancel', target, issue, () => {})
+  }
+
+  const handleOf = (id: string, settled: Promise<Settled>) => ({ id, result: () => settled, cancel: () => cancel(id) })
 
   async function call(actor: Actor, task: unknown, options?: SpawnOptions) {
     const admitted = await admit(actor, task, options)
