@@ -135,7 +135,7 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
   const { cluster, isLocal } = connection
   const again = ['run', path, '--id', id, ...crewFlags(flags)]
   const interrupt = listenForInterrupt()
-  const { result: ended, graceMs } = await cluster.record(id).state()
+  const { result: ended, graceMs, task } = await cluster.record(id).state()
   const needsCrew = isLocal && !ended && !isServedByDev(path)
   let crew: Crew | undefined
   try {
@@ -153,7 +153,6 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
     const ending = await Promise.race(crew ? [following, crew.failure] : [following])
     display.close()
     const status = await reportResult(ending, flags.json)
-    const { task } = await cluster.record(id).state()
     const { result } = ending
     if (result.status === 'down' && result.error?.name === 'TypeError' && preview(task) === undefined)
       console.error('This run was given no --task.')

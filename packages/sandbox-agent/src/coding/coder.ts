@@ -3,7 +3,7 @@ import { findProgram, hasCode, InputError } from '@coppice/actor-core'
 import { type Gateway, openGateway, type Prices, providersFromEnvironment } from '@coppice/model-gateway'
 import type { Box, SandboxHost } from '../box/box.js'
 import type { BoxSpec } from '../box/spec.js'
-import { type Payer, Purse } from '../loop/purse.js'
+import { Purse, type Spender } from '../loop/purse.js'
 import { childController } from '../signals.js'
 import type { AgentChoice, Api, CodingAgent } from './coding-agent.js'
 import { listenTo } from './listener.js'
@@ -14,7 +14,7 @@ export interface CoderTurn {
   sessionId?: string
   env?: Record<string, string>
   timeoutMs?: number
-  ctx: Payer & { signal: AbortSignal; progress(value: unknown): void }
+  ctx: Spender & { signal: AbortSignal; progress(value: unknown): void }
 }
 
 export interface CoderReport {
@@ -118,7 +118,7 @@ export class Coder {
     const lifetime = childController(ctx.signal)
     let asked = false
     let unpriced: string | undefined
-    const hold: Payer['hold'] = (...args) => {
+    const hold: Spender['hold'] = (...args) => {
       asked = true
       return purse.hold(...args).catch((error) => {
         if (hasCode(error, 'UNKNOWN_COST')) unpriced ??= args[1]?.model

@@ -1,6 +1,6 @@
 import { CoppiceError } from '@coppice/actor-core'
 import { formatUsage, type Hold, type Usage } from '@coppice/supervisor'
-import { add, type Payer, Purse } from './purse.js'
+import { add, Purse, type Spender } from './purse.js'
 
 const REPORTED = ['tokens', 'usd'] as const
 
@@ -11,8 +11,8 @@ export class Bill {
   readonly #reported: Usage = {}
 
   /** Throws `BUDGET_EXHAUSTED` unless the iteration can be paid for. */
-  static async open(payer: Payer, maxCost: Usage | undefined, signal: AbortSignal): Promise<Bill> {
-    const purse = new Purse(payer)
+  static async open(spender: Spender, maxCost: Usage | undefined, signal: AbortSignal): Promise<Bill> {
+    const purse = new Purse(spender)
     return new Bill(purse, await purse.hold({ ...maxCost, iterations: 1 }, { signal }))
   }
 

@@ -4,28 +4,28 @@ import { DIMENSIONS, type Hold, type Spent, type StepContext, type Usage } from 
 /** A model call that is cut off settles its hold a moment later. */
 const SETTLE_WITHIN_MS = 5_000
 
-export type Payer = Pick<StepContext, 'hold' | 'meter'>
+export type Spender = Pick<StepContext, 'hold' | 'meter'>
 
 /** For a loop outside a run: it has no limit, and spending is only counted. */
-export const NO_LIMIT: Payer = {
+export const NO_LIMIT: Spender = {
   hold: async (max) => ({ amount: max, settle: async () => {} }),
   meter: async () => {},
 }
 
-/** Spends from a payer, and counts what goes through. It is a payer itself, so purses nest. */
-export class Purse implements Payer {
+/** Spends from a spender, and counts what goes through. It is a spender itself, so purses nest. */
+export class Purse implements Spender {
   readonly spent: Spent = { tokens: 0, usd: 0, iterations: 0 }
   /** The first refusal for want of money. */
   refusal: Error | undefined
-  readonly #payer: Payer
+  readonly #spender: Spender
   readonly #open = new Set<Promise<void>>()
 
-  constructor(payer: Payer) {
-    this.#payer = payer
+  constructor(spender: Spender) {
+    this.#spender = spender
   }
 
-  readonly hold: Payer['hold'] = async (max, options) => {
-    const held = await this.#watch(this.#payer.hold(max, options))
+  readonly hold: Spender['hold'] = async (max, options) => {
+    const held = await this.#watch(this.#spender.hold(max, options))
     let close = () => {}
     const closed = new Promise<void>((resolve) => (close = resolve))
     this.#open.add(closed)
@@ -39,7 +39,7 @@ export class Purse implements Payer {
 
   readonly meter = async (usage: Usage): Promise<void> => {
     this.#count(usage)
-    await this.#watch(this.#payer.meter(usage))
+    await this.#watch(this.#spender.meter(usage))
   }
 
   async settled(): Promise<void> {
