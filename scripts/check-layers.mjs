@@ -10,6 +10,7 @@ const LAYERS = [
   'model-gateway',
   'sandbox-agent',
   'graph',
+  'plans',
   'console',
   'cli',
 ]

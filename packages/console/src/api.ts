@@ -1,5 +1,5 @@
 // What the routes under /api/ give. The page imports these types, and nothing else of the server.
-import type { AttemptRecord, NodeStatus, Outcome, PlanNode } from '@coppice/graph'
+import type { AttemptRecord, NodeStatus, Outcome, PlanNode } from '@coppice/plans'
 import type { LineageEntry } from '@coppice/sandbox-agent'
 import type { Fleet, NodeView, RunSummary, RunView, Spent } from '@coppice/supervisor'
 

@@ -1,5 +1,5 @@
 import { InputError } from '@coppice/actor-core'
-import { branchOf, Chronicle, PLAN_ACTOR } from '@coppice/graph'
+import { branchOf, PLAN_ACTOR, PlanHistory } from '@coppice/plans'
 import type { RunEvent, RunHistory, Stored } from '@coppice/supervisor'
 import type { PlanNodeDetail, PlanPicture } from './api.js'
 
@@ -10,7 +10,7 @@ const matters = (event: Stored, nodeAgents: Set<string>) =>
 /** A plan as its snapshot and its journal tell it, as of any event. */
 export class PlanStory {
   readonly #history: RunHistory
-  #read: { events: readonly Stored[]; seq: number; chronicle: Chronicle; nodeAgents: Set<string> } | undefined
+  #read: { events: readonly Stored[]; seq: number; chronicle: PlanHistory; nodeAgents: Set<string> } | undefined
   #latest: Promise<unknown> = Promise.resolve()
 
   constructor(history: RunHistory) {
@@ -47,19 +47,19 @@ export class PlanStory {
     }
   }
 
-  #at<T>(seq: number, look: (chronicle: Chronicle) => T): Promise<T> {
+  #at<T>(seq: number, look: (chronicle: PlanHistory) => T): Promise<T> {
     const result = this.#latest.then(() => this.#readUpTo(seq)).then(look)
     this.#latest = result.catch(() => {})
     return result
   }
 
-  async #readUpTo(seq: number): Promise<Chronicle> {
+  async #readUpTo(seq: number): Promise<PlanHistory> {
     const history = this.#history
     const { events } = history
     if (this.#read?.events !== events || this.#read.seq > seq) {
       const first = (await history.open(events[0] as Stored)) as RunEvent & { type: 'spawned' }
       if (first.actor !== PLAN_ACTOR) throw new InputError('NODE_NOT_FOUND', 'This run is not of a plan.')
-      this.#read = { events, seq: 1, chronicle: new Chronicle(history.record.id, first), nodeAgents: new Set(['0']) }
+      this.#read = { events, seq: 1, chronicle: new PlanHistory(history.record.id, first), nodeAgents: new Set(['0']) }
     }
     const read = this.#read
     for (const event of events.slice(read.seq, seq)) {

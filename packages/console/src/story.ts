@@ -1,5 +1,6 @@
 import { InputError } from '@coppice/actor-core'
-import { CHECKPOINT_STEP, type Checkpoint, PLAN_ACTOR } from '@coppice/graph'
+import { CHECKPOINT_STEP, type Checkpoint } from '@coppice/graph'
+import { PLAN_ACTOR } from '@coppice/plans'
 import {
   DIMENSIONS,
   type NodeView,

@@ -8,7 +8,7 @@ import { checkout, coppice, expectAllToEnd, processesIn, tempFolder } from '#sup
 import { NEEDS } from '#support/sandboxes'
 
 const BUILD = 'echo $COPPICE_ATTEMPT >$COPPICE_NODE_ID.txt'
-const caseOf = (name) => join(checkout, 'packages/graph/test/plans', `${name}.json`)
+const caseOf = (name) => join(checkout, 'packages/plans/test/plans', `${name}.json`)
 const attemptsOf = (project, id) =>
   project.transitions().filter(({ event, node_id }) => event === 'node_attempt' && node_id === id)
 

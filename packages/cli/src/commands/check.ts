@@ -1,5 +1,5 @@
 import { messageOf } from '@coppice/actor-core'
-import { type CheckedPlan, type PlanNode, roundsOf } from '@coppice/graph'
+import { type CheckedPlan, type PlanNode, roundsOf } from '@coppice/plans'
 import { print, printJson } from '../output/stdout.js'
 import { count } from '../output/terminal.js'
 import { formatProblem, readPlan, refusalOf } from '../plans/file.js'

@@ -1,5 +1,5 @@
 import { Bell, unlessAborted } from '@coppice/actor-core'
-import type { PLAN_ACTOR } from '@coppice/graph'
+import type { PLAN_ACTOR } from '@coppice/plans'
 import { type Cluster, type ErrorInfo, JournalReader, openRun, type RunResult, type RunView } from '@coppice/supervisor'
 import { namedCluster } from '../connection.js'
 import { commandThatContinues } from '../local/run-files.js'

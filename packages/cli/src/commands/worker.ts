@@ -57,7 +57,7 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
     throw new InputError('INVALID_APP', `Cannot load the app ${path}: there is no such file.`)
   const folder = localFolder()
   const loadApp = async () =>
-    servesPlans ? (await import('@coppice/graph')).planApp : (await import('../input/app.js')).loadApp(path)
+    servesPlans ? (await import('@coppice/plans')).planApp : (await import('../input/app.js')).loadApp(path)
   const app = needsApp ? await loadApp() : undefined
   const { cluster, close } = await openConnection({ log, folder })
   const sandboxes = needsApp || flags.sandbox ? await import('@coppice/sandbox-agent') : undefined

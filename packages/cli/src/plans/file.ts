@@ -1,4 +1,4 @@
-import { type CheckedPlan, checkPlan, MAX_PLAN_BYTES, type Problem } from '@coppice/graph'
+import { type CheckedPlan, checkPlan, MAX_PLAN_BYTES, type Problem } from '@coppice/plans'
 import { decodeText, readBytes } from '../input/text.js'
 import { count, oneLine } from '../output/terminal.js'
 

@@ -1,4 +1,4 @@
-import type { Limits } from '@coppice/graph'
+import type { Limits } from '@coppice/plans'
 import type { BackendName, CODING_AGENTS } from '@coppice/sandbox-agent'
 
 export interface PlanFlags extends Partial<Limits> {

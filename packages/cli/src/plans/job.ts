@@ -10,7 +10,7 @@ import {
   planApp,
   prepareArchive,
   Repository,
-} from '@coppice/graph'
+} from '@coppice/plans'
 import { type AgentChoice, locateAgent, openSandboxHost, requireIsolation } from '@coppice/sandbox-agent'
 import { type Budget, formatUsage, prepareStart } from '@coppice/supervisor'
 import type { Job } from '../commands/job.js'

@@ -1,4 +1,11 @@
-import { branchOf, type Chronicle, type Delivery, deliver, type Line, sideBranchOf } from '@coppice/graph'
+import {
+  branchOf,
+  type ExportedResults,
+  exportResults,
+  type Line,
+  type PlanHistory,
+  sideBranchOf,
+} from '@coppice/plans'
 import { type Cluster, openRun } from '@coppice/supervisor'
 import type { Ending } from '../commands/following.js'
 import { count, oneLine, shellWord } from '../output/terminal.js'
@@ -13,7 +20,7 @@ const indented = (text: string) =>
     .slice(-LINES_SHOWN)
     .map((line) => `    ${line.slice(0, 200)}`)
 
-function narrate(line: Line, { nodes }: Chronicle): string | undefined {
+function narrate(line: Line, { nodes }: PlanHistory): string | undefined {
   if (line.event === 'node_transition' && line.to !== 'ready') {
     const after = line.to === 'done' && (line.attempt ?? 1) > 1 ? `, on attempt ${line.attempt}` : ''
     return `${line.node_id}: ${line.to}${after}`
@@ -24,8 +31,8 @@ function narrate(line: Line, { nodes }: Chronicle): string | undefined {
   return `${line.node_id}: attempt ${line.attempt} failed. ${oneLine(fault ?? `This exited with status ${gate?.rc}: ${gate?.cmd}`, 300)}`
 }
 
-function epilogue(id: string, { chronicle, folder, isWhole }: Delivery): string[] {
-  const { ending, nodes, task, head } = chronicle
+function epilogue(id: string, { history, folder, isWhole }: ExportedResults): string[] {
+  const { ending, nodes, task, head } = history
   const failures = [...nodes].filter(([, { status }]) => status === 'failed').slice(0, FAILURES_EXPLAINED)
   const explanations = failures.flatMap(([nodeId, { attempts, reason = '' }]) => {
     const { gates = [], said } = attempts.at(-1) ?? {}
@@ -57,12 +64,12 @@ export async function deliverPlan(
 ): Promise<Omit<Ending, 'result'>> {
   const record = cluster.record(id)
   const { events: past } = await record.state()
-  const delivery = await deliver(openRun(cluster, id), {
+  const delivery = await exportResults(openRun(cluster, id), {
     blobs: record.blobs,
     signal,
     warn: (message) => say(`Warning: ${message}`),
-    onLine(line, chronicle) {
-      const news = chronicle.seq > past && narrate(line, chronicle)
+    onLine(line, history) {
+      const news = history.seq > past && narrate(line, history)
       if (news) say(news)
     },
   })

@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Blobs } from '@coppice/supervisor'
-import type { Revision, Site } from '../records.js'
+import type { BoxSettings, Revision } from '../records.js'
 import { fieldsOf, Git, objectFormatOf } from './git.js'
 import { Revisions } from './revisions.js'
 
@@ -9,7 +9,7 @@ const MAX_DIFF_BYTES = 2 ** 20
 /** A file goes where its node put it, even if another node has moved that folder's other files. */
 const MERGE_OPTIONS = ['-c', 'merge.directoryRenames=false']
 
-export interface Caption {
+export interface CommitInfo {
   message: string
   /** Milliseconds since 1970. */
   at: number
@@ -22,11 +22,11 @@ export interface Caption {
 export class Store {
   readonly #git: Git
   readonly #revisions: Revisions
-  readonly #site: Site
+  readonly #site: BoxSettings
   /** What gates have just passed on is mostly what the next node starts from. */
   #latestPack: { commit: string; pack: Buffer } | undefined
 
-  static async open(folder: string, site: Site, pack: Uint8Array): Promise<Store> {
+  static async open(folder: string, site: BoxSettings, pack: Uint8Array): Promise<Store> {
     const { commit } = site.base
     mkdirSync(folder, { recursive: true })
     const git = new Git(folder, { PATH: process.env.PATH, GIT_CONFIG_NOSYSTEM: '1', GIT_CONFIG_GLOBAL: '/dev/null' })
@@ -39,7 +39,7 @@ export class Store {
     return new Store(git, site)
   }
 
-  private constructor(git: Git, site: Site) {
+  private constructor(git: Git, site: BoxSettings) {
     this.#git = git
     this.#revisions = new Revisions(git)
     this.#site = site
@@ -63,7 +63,7 @@ export class Store {
     await this.#git.run(['unpack-objects', '-q', '--strict'], { input: pack })
   }
 
-  async commit(blobs: Blobs, tree: string, parent: Revision, { message, at }: Caption): Promise<Revision> {
+  async commit(blobs: Blobs, tree: string, parent: Revision, { message, at }: CommitInfo): Promise<Revision> {
     const { name, email } = this.#site.author
     const fields = Object.entries({ NAME: name, EMAIL: email, DATE: `@${Math.floor(at / 1_000)} +0000` })
     const env = Object.fromEntries(

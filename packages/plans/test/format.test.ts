@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs'
-import { checkPlan, planJsonSchema, roundsOf } from '@coppice/graph'
-import { Board } from '@coppice/graph/plans/board'
-import { Touches } from '@coppice/graph/plans/globs'
-import { backoffAfter } from '@coppice/graph/plans/node-agent'
+import { checkPlan, planJsonSchema, roundsOf } from '@coppice/plans'
+import { backoffAfter } from '@coppice/plans/agents/node-agent'
+import { Touches } from '@coppice/plans/globs'
+import { PlanScheduler } from '@coppice/plans/scheduler'
 import fc from 'fast-check'
 import { minimatch } from 'minimatch'
 import { expect, test } from 'vitest'
@@ -149,24 +149,24 @@ test(`a node starts as soon as it may and no sooner, and a failure blocks only i
         )
         .map((each) => ({ ...each, touches: each.touches && [...new Set(each.touches)] })),
     )
-    const board = new Board(nodes)
+    const scheduler = new PlanScheduler(nodes)
     const clash = (a, b) =>
       !a.parallel_safe || !b.parallel_safe || new Touches(a.touches).couldOverlap(new Touches(b.touches))
-    const withStatus = (status) => nodes.filter(({ id }) => board.statuses[id] === status)
-    for (board.startAll(maxParallel); withStatus('running').length > 0; board.startAll(maxParallel)) {
+    const withStatus = (status) => nodes.filter(({ id }) => scheduler.statuses[id] === status)
+    for (scheduler.startAll(maxParallel); withStatus('running').length > 0; scheduler.startAll(maxParallel)) {
       const running = withStatus('running')
       const isFree = (each) =>
-        each.depends_on.every((id) => board.statuses[id] === 'done') &&
+        each.depends_on.every((id) => scheduler.statuses[id] === 'done') &&
         running.every((other) => other === each || !clash(each, other))
       expect(running.every(isFree) && running.length <= maxParallel).toBe(true)
       if (running.length < maxParallel)
         expect([...withStatus('ready'), ...withStatus('pending')].filter(isFree)).toEqual([])
       const { id } = running[picks.next().value % running.length]
-      board.end(id, sketches[id.slice(1)].fails === 0 ? 'failed' : 'done')
+      scheduler.end(id, sketches[id.slice(1)].fails === 0 ? 'failed' : 'done')
     }
     for (const { id, depends_on } of nodes) {
-      const isCutOff = depends_on.some((each) => board.statuses[each] !== 'done')
-      expect(board.statuses[id]).toMatch(isCutOff ? /blocked/ : /done|failed/)
+      const isCutOff = depends_on.some((each) => scheduler.statuses[each] !== 'done')
+      expect(scheduler.statuses[id]).toMatch(isCutOff ? /blocked/ : /done|failed/)
     }
   }
   fc.assert(
@@ -187,9 +187,9 @@ test.each([
   ['done failed', false, 'stuck'],
   ['failed failed', true, 'catastrophic'],
 ])('a plan whose nodes end %s, with a retry: %s, is %s', (endings, neededRetry, outcome) => {
-  const board = new Board(check([node('0'), node('1'), node('2', { depends_on: ['1'] })]).nodes)
-  for (const [id, ending] of endings.split(' ').entries()) board.end(`${id}`, ending)
-  expect(board.outcome(neededRetry)).toBe(outcome)
+  const scheduler = new PlanScheduler(check([node('0'), node('1'), node('2', { depends_on: ['1'] })]).nodes)
+  for (const [id, ending] of endings.split(' ').entries()) scheduler.end(`${id}`, ending)
+  expect(scheduler.outcome(neededRetry)).toBe(outcome)
 })
 
 test('the backoff doubles up to a minute', () => {

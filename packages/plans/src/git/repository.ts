@@ -4,9 +4,9 @@ import { homedir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { hasCode, InputError } from '@coppice/actor-core'
 import type { Blobs } from '@coppice/supervisor'
-import { Git } from '../git/git.js'
-import { Revisions } from '../git/revisions.js'
-import type { Revision, Site } from '../records.js'
+import type { BoxSettings, Revision } from '../records.js'
+import { Git } from './git.js'
+import { Revisions } from './revisions.js'
 
 const MAX_PACK_BYTES = 2 ** 30
 const PIECE_BYTES = 16 * 2 ** 20
@@ -67,7 +67,7 @@ export class Repository {
     }
   }
 
-  async author(): Promise<Site['author']> {
+  async author(): Promise<BoxSettings['author']> {
     const setting = (key: string) => this.#git.text(['config', '--get', key], { allow: [1] })
     const [name, email] = await Promise.all([setting('user.name'), setting('user.email')])
     return { name: name || 'Coppice', email: email || 'coppice@localhost' }

@@ -15,8 +15,8 @@ import {
 } from '@coppice/sandbox-agent'
 import { type ExecutorContext, NonRetryableError } from '@coppice/supervisor'
 import { Store } from '../git/store.js'
-import type { Site } from '../records.js'
-import { BoxSupply } from './box-supply.js'
+import type { BoxSettings } from '../records.js'
+import { BoxPool } from './box-pool.js'
 import { cloneBase, settle } from './checkout.js'
 
 const SETUP_WITHIN_MS = 3_600_000
@@ -24,13 +24,13 @@ const SETUP_WITHIN_MS = 3_600_000
 const KEEP_FOR_MS = 10 * 60_000
 
 /** What a worker prepares once for a plan: its store, and a checkout that has been set up, which every box starts from. */
-export interface Workshop {
+export interface WorkspaceCache {
   host: SandboxHost
   store: Store
   coder: Coder
   /** The spec of a box that starts from that checkout. */
   spec: BoxSpec
-  boxes: BoxSupply
+  boxes: BoxPool
   close(): Promise<void>
 }
 
@@ -41,16 +41,16 @@ async function setUp(box: Box, command: string, signal: AbortSignal): Promise<vo
 
 async function open(
   host: SandboxHost,
-  site: Site,
+  site: BoxSettings,
   { blobs, log }: ExecutorContext,
   signal: AbortSignal,
-): Promise<Workshop> {
+): Promise<WorkspaceCache> {
   const { setup, mounts: readOnly, network } = site
   requireIsolation(host, site.sandbox !== undefined, '--sandbox process')
   const folder = join(await workerFolder(site.sandbox), randomUUID())
   const coder = await Coder.open(site)
   let box: Box | undefined
-  let boxes: BoxSupply | undefined
+  let boxes: BoxPool | undefined
   const close = async () => {
     await allEnded([boxes?.close(), box?.delete(), coder.close()])
     await rm(folder, { recursive: true, force: true })
@@ -67,7 +67,7 @@ async function open(
     await settle(box, site)
     const from = await box.checkpoint({ memory: false, leaveRunning: false })
     const spec = { from, network, ...coder.needs, readOnly: [...readOnly, ...coder.needs.readOnly] }
-    boxes = new BoxSupply(host, spec, log)
+    boxes = new BoxPool(host, spec, log)
     return { host, store, coder, spec, boxes, close }
   } catch (cause) {
     await close()
@@ -76,7 +76,7 @@ async function open(
 }
 
 interface Shared {
-  opening: Promise<Workshop>
+  opening: Promise<WorkspaceCache>
   unwanted: AbortController
   isOpen?: boolean
   users: number
@@ -88,14 +88,14 @@ const shared = new Map<string, Shared>()
 function discard(key: string, entry: Shared): void {
   shared.delete(key)
   entry.unwanted.abort()
-  entry.opening.then((workshop) => workshop.close()).catch(() => {})
+  entry.opening.then((cache) => cache.close()).catch(() => {})
 }
 
-/** Lends a leaf its run's workshop on this worker, and opens that first if need be. */
-export async function inWorkshop<T>(
-  site: Site,
+/** Lends a leaf its run's cache on this worker, and opens that first if need be. */
+export async function withWorkspaceCache<T>(
+  site: BoxSettings,
   ctx: ExecutorContext,
-  work: (workshop: Workshop) => Promise<T>,
+  work: (cache: WorkspaceCache) => Promise<T>,
 ): Promise<T> {
   const host = await workerHost(site.sandbox)
   const run = ctx.idempotencyKey.slice(0, ctx.idempotencyKey.lastIndexOf(':'))
@@ -106,9 +106,9 @@ export async function inWorkshop<T>(
   entry.users++
   clearTimeout(entry.expiry)
   try {
-    const workshop = await unlessAborted(() => entry.opening, [ctx.signal])
+    const cache = await unlessAborted(() => entry.opening, [ctx.signal])
     entry.isOpen = true
-    return await work(workshop)
+    return await work(cache)
   } finally {
     if (--entry.users === 0) {
       if (entry.isOpen) entry.expiry = setTimeout(() => discard(key, entry), KEEP_FOR_MS).unref()

@@ -12,8 +12,8 @@ import {
 } from 'node:fs'
 import { join } from 'node:path'
 import { InputError, messageOf } from '@coppice/actor-core'
-import type { Chronicle, Line } from '../chronicle.js'
 import { branchOf, sideBranchOf } from '../records.js'
+import type { Line, PlanHistory } from './history.js'
 
 /** Makes the archive's folder, so that a run never starts with nowhere to write. A new one ignores itself in git. */
 export function prepareArchive(root: string): void {
@@ -32,7 +32,7 @@ export class Archive {
   readonly #runId: string
   #written = 0
 
-  constructor(runId: string, { task }: Chronicle) {
+  constructor(runId: string, { task }: PlanHistory) {
     prepareArchive(task.home.archive)
     this.folder = join(task.home.archive, 'runs', runId)
     this.#runId = runId
@@ -54,7 +54,7 @@ export class Archive {
     }
   }
 
-  writeSummary({ ending, nodes, head, task }: Chronicle, spent: unknown): void {
+  writeSummary({ ending, nodes, head, task }: PlanHistory, spent: unknown): void {
     const runId = this.#runId
     const stories = [...nodes].map(([id, { status, attempts, reason, head: merged }]) => {
       const hasWork = status === 'failed' && attempts.some(({ work }) => work)

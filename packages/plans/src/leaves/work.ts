@@ -1,11 +1,11 @@
 import { allEnded, type Box, Lineage } from '@coppice/sandbox-agent'
 import { defineExecutor, type ExecutorContext } from '@coppice/supervisor'
-import type { Caption, Store } from '../git/store.js'
+import { restoreState, saveState } from '../boxes/agent-state.js'
+import { checkOut, collect } from '../boxes/checkout.js'
+import { type WorkspaceCache, withWorkspaceCache } from '../boxes/workspace-cache.js'
+import type { CommitInfo, Store } from '../git/store.js'
 import { Touches } from '../globs.js'
-import type { Revision, Site } from '../records.js'
-import { restoreState, saveState } from './agent-state.js'
-import { checkOut, collect } from './checkout.js'
-import { inWorkshop, type Workshop } from './workshop.js'
+import type { BoxSettings, Revision } from '../records.js'
 
 const SAID_CHARS = 2_000
 const STRAYS_NAMED = 50
@@ -24,14 +24,14 @@ export interface Draft {
 }
 
 export interface WorkTask {
-  site: Site
+  site: BoxSettings
   nodeId: string
   attempt: number
   touches?: string[]
   draft: Draft
   /** `whole` is for a new session, and `next` for one that is continued. */
   prompts: { whole: string; next: string }
-  caption: Caption
+  caption: CommitInfo
   timeoutMs: number
   bestOf: number
 }
@@ -67,7 +67,7 @@ async function prepare(box: Box, store: Store, task: WorkTask, ctx: ExecutorCont
 async function runAgent(
   box: Box,
   sessionId: string | undefined,
-  { coder, store }: Workshop,
+  { coder, store }: WorkspaceCache,
   task: WorkTask,
   ctx: ExecutorContext,
 ): Promise<Candidate> {
@@ -102,7 +102,7 @@ async function runAgent(
 /** Runs the agent in each of `count` forks of a box. A fork that breaks down is one candidate fewer. */
 async function inForks(
   box: Box,
-  { host, spec }: Workshop,
+  { host, spec }: WorkspaceCache,
   count: number,
   signal: AbortSignal,
   run: (fork: Box) => Promise<Candidate>,
@@ -122,13 +122,13 @@ async function inForks(
 export const work = defineExecutor({
   name: 'coppice:plan-agent',
   execute: (task: WorkTask, ctx) =>
-    inWorkshop(task.site, ctx, async (workshop): Promise<Candidate[]> => {
+    withWorkspaceCache(task.site, ctx, async (cache): Promise<Candidate[]> => {
       const { bestOf } = task
       await (await ctx.hold({ iterations: bestOf })).settle({ iterations: bestOf })
-      return workshop.boxes.lend(ctx.signal, async (box) => {
-        const sessionId = await prepare(box, workshop.store, task, ctx)
-        const run = (each: Box) => runAgent(each, sessionId, workshop, task, ctx)
-        return bestOf === 1 ? [await run(box)] : inForks(box, workshop, bestOf, ctx.signal, run)
+      return cache.boxes.lend(ctx.signal, async (box) => {
+        const sessionId = await prepare(box, cache.store, task, ctx)
+        const run = (each: Box) => runAgent(each, sessionId, cache, task, ctx)
+        return bestOf === 1 ? [await run(box)] : inForks(box, cache, bestOf, ctx.signal, run)
       })
     }),
 })

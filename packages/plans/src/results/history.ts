@@ -1,5 +1,4 @@
 import type { RunEvent } from '@coppice/supervisor'
-import { Board, type NodeStatus, type Outcome, type Transition } from './board.js'
 import {
   ATTEMPT_STEP,
   type AttemptRecord,
@@ -7,7 +6,8 @@ import {
   type NodeResult,
   type PlanTask,
   type Revision,
-} from './records.js'
+} from '../records.js'
+import { type NodeStatus, type Outcome, PlanScheduler, type Transition } from '../scheduler.js'
 
 /** A line of `transitions.jsonl`. */
 export type Line = { ts: string; run_id: string } & (
@@ -32,7 +32,7 @@ export interface Ending {
   total_duration_s: number
 }
 
-export interface NodeStory {
+export interface NodeReport {
   status: NodeStatus
   /** Its agent's id in the run's tree. */
   treeId?: string
@@ -45,15 +45,15 @@ export interface NodeStory {
 type Unstamped<Each> = Each extends unknown ? Omit<Each, 'ts' | 'run_id'> : never
 
 /** The story of a plan, read from its run's journal alone. The same events always give the same lines. */
-export class Chronicle {
+export class PlanHistory {
   readonly task: PlanTask
-  readonly nodes: ReadonlyMap<string, NodeStory>
+  readonly nodes: ReadonlyMap<string, NodeReport>
   head: Revision
   ending: Ending | undefined
   /** The last event that it has read. */
   seq = 1
   readonly #runId: string
-  readonly #board: Board
+  readonly #scheduler: PlanScheduler
   readonly #ids = new Map<string, string>()
   readonly #startedAt: number
   #at: number
@@ -68,7 +68,7 @@ export class Chronicle {
     this.#runId = runId
     this.#startedAt = this.#at = first.at
     this.#write({ event: 'run_start', total_nodes: nodes.length })
-    this.#board = new Board(nodes, (transition) => this.#moved(transition))
+    this.#scheduler = new PlanScheduler(nodes, (transition) => this.#moved(transition))
   }
 
   /** The lines since the last call. */
@@ -87,14 +87,14 @@ export class Chronicle {
     else if (event.type === 'settled' && event.parent === undefined) this.#ended()
   }
 
-  #story(id: string): NodeStory {
-    return this.nodes.get(id) as NodeStory
+  #story(id: string): NodeReport {
+    return this.nodes.get(id) as NodeReport
   }
 
   #started(treeId: string, id: string): void {
     this.#ids.set(treeId, id)
     this.#story(id).treeId = treeId
-    this.#board.start(id)
+    this.#scheduler.start(id)
   }
 
   #attempted(id: string, record: AttemptRecord): void {
@@ -124,17 +124,17 @@ export class Chronicle {
         : { status: 'failed' as const, reason: settled.error?.message ?? settled.reason }
     if (result.status === 'done') story.head = this.head = result.head
     else story.reason = result.reason
-    this.#board.end(id, result.status)
+    this.#scheduler.end(id, result.status)
   }
 
   #ended(): void {
-    const board = this.#board
-    board.abandon()
+    const scheduler = this.#scheduler
+    scheduler.abandon()
     this.ending = {
-      outcome: board.outcome([...this.nodes.values()].some(({ attempts }) => attempts.length > 1)),
-      done: board.count('done'),
-      failed: board.count('failed'),
-      blocked: board.count('blocked'),
+      outcome: scheduler.outcome([...this.nodes.values()].some(({ attempts }) => attempts.length > 1)),
+      done: scheduler.count('done'),
+      failed: scheduler.count('failed'),
+      blocked: scheduler.count('blocked'),
       total_duration_s: (this.#at - this.#startedAt) / 1_000,
     }
     this.#write({ event: 'run_end', ...this.ending })

@@ -1,19 +1,19 @@
 import { hasCode, messageOf } from '@coppice/actor-core'
 import { defineAgent, type Scope, selectWinner } from '@coppice/supervisor'
-import type { PlanNode } from './format/schema.js'
-import { type GatesTask, gates, type Judgement } from './leaves/gates.js'
-import { type Candidate, type Draft, OUT_OF_BUDGET, work } from './leaves/work.js'
-import { joinMergeQueue, leaveMergeQueue } from './merge-queue.js'
-import { briefing, commitMessage, feedback } from './prompt.js'
+import type { PlanNode } from '../format/schema.js'
+import { type GateResults, type GatesTask, gates } from '../leaves/gates.js'
+import { type Candidate, type Draft, OUT_OF_BUDGET, work } from '../leaves/work.js'
 import {
   ATTEMPT_STEP,
   type AttemptRecord,
+  type BoxSettings,
   type Limits,
   NODE_ACTOR,
   type NodeResult,
   type Revision,
-  type Site,
-} from './records.js'
+} from '../records.js'
+import { joinMergeQueue, leaveMergeQueue } from './merge-queue.js'
+import { briefing, commitMessage, feedback } from './prompt.js'
 
 const MAX_BACKOFF_MS = 60_000
 
@@ -22,7 +22,7 @@ export interface NodeTask {
   /** The deliverables of its dependencies. */
   built: string[]
   head: Revision
-  site: Site
+  site: BoxSettings
   limits: Limits
 }
 
@@ -36,7 +36,7 @@ type Trial = Omit<AttemptRecord, 'attempt' | 'durationMs' | 'converged'> & {
 export const backoffAfter = (attempt: number, baseMs: number) =>
   Math.min(baseMs * 2 ** Math.min(attempt - 1, 20), MAX_BACKOFF_MS)
 
-const passed = (judgement: Judgement) => judgement.gates.filter(({ rc }) => rc === 0).length
+const passed = (judged: GateResults) => judged.gates.filter(({ rc }) => rc === 0).length
 const named = (paths: string[], count = paths.length) =>
   paths.map((path) => `- ${path}`).join('\n') + (count > paths.length ? `\n- and ${count - paths.length} more` : '')
 
@@ -89,11 +89,11 @@ class NodeRun {
     }
     const candidates = await this.#scope.call(work, task, { label: `attempt ${attempt}` })
     this.#keep(candidates[0] as Candidate)
-    const { candidate, judgement, verdict } = await this.#choose(candidates, attempt)
+    const { candidate, judged, verdict } = await this.#choose(candidates, attempt)
     this.#keep(candidate)
 
     const { strays, timedOut, said, diff, cutOff } = candidate
-    const trial = { gates: judgement.gates, faults: [], said, diff, work: candidate.work }
+    const trial = { gates: judged.gates, faults: [], said, diff, work: candidate.work }
     const ended = verdict.valid ? await this.#merge(trial, attempt) : trial
     if ('head' in ended) return ended
     const folder = node.touches?.find((glob) => strays.paths.some((path) => path.startsWith(`${glob}/`)))
@@ -111,12 +111,12 @@ class NodeRun {
   async #choose(candidates: Candidate[], attempt: number) {
     const judged = await Promise.all(
       candidates.map(async (candidate) => {
-        const judgement = await this.#judge({ work: candidate.work }, `gates ${attempt}`)
-        const score = passed(judgement)
+        const judged = await this.#judge({ work: candidate.work }, `gates ${attempt}`)
+        const score = passed(judged)
         return {
           candidate,
-          judgement,
-          verdict: { valid: score === judgement.gates.length && candidate.strays.count === 0, score },
+          judged,
+          verdict: { valid: score === judged.gates.length && candidate.strays.count === 0, score },
         }
       }),
     )
@@ -129,13 +129,13 @@ class NodeRun {
     const headWith = (merged: Revision) => (trial.diff === undefined ? onto : merged)
     if (onto.commit === this.#draft.base.commit) return { ...trial, head: headWith(trial.work) }
 
-    const judgement = await this.#judge(
+    const judged = await this.#judge(
       { work: trial.work, merge: { onto, caption: this.#caption() } },
       `merge ${attempt}`,
     )
-    const { work: merged, conflicts, gates: results } = judgement
+    const { work: merged, conflicts, gates: results } = judged
     const after = { ...trial, work: merged, gates: results }
-    if (conflicts.length === 0 && passed(judgement) === results.length) return { ...after, head: headWith(merged) }
+    if (conflicts.length === 0 && passed(judged) === results.length) return { ...after, head: headWith(merged) }
 
     await leaveMergeQueue(this.#scope)
     this.#draft = { ...this.#draft, base: onto, work: merged }
@@ -159,7 +159,7 @@ class NodeRun {
     this.#draft = { base: this.#draft.base, work: draft, session }
   }
 
-  #judge(what: Pick<GatesTask, 'work' | 'merge'>, label: string): Promise<Judgement> {
+  #judge(what: Pick<GatesTask, 'work' | 'merge'>, label: string): Promise<GateResults> {
     const { node, site, limits } = this.#task
     return this.#scope.call(
       gates,

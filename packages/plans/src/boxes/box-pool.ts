@@ -7,7 +7,7 @@ const SPARES = 2
 const KEEP_SPARES_MS = 2_000
 
 /** Lends boxes of one spec, each of them once. They are made ahead and cleared away behind, so a leaf seldom waits. */
-export class BoxSupply {
+export class BoxPool {
   readonly #make: () => Promise<Box>
   readonly #log: Logger
   readonly #spares: Promise<Box>[] = []

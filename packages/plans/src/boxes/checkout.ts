@@ -2,7 +2,7 @@
 import { CoppiceError } from '@coppice/actor-core'
 import { type Box, describeFailure } from '@coppice/sandbox-agent'
 import { fieldsOf, objectFormatOf } from '../git/git.js'
-import type { Site } from '../records.js'
+import type { BoxSettings } from '../records.js'
 
 const MAX_CHANGE_BYTES = 256 * 2 ** 20
 /** Lists the files that a set-up command made, and git does not ignore. Past so many, their whole folders are ignored. */
@@ -26,7 +26,11 @@ async function script(
 }
 
 /** Each box's files are a copy, with other inodes. Unless git ignores those, it reads every file again. */
-export async function cloneBase(box: Box, { base, author, excludes = '' }: Site, pack: Uint8Array): Promise<void> {
+export async function cloneBase(
+  box: Box,
+  { base, author, excludes = '' }: BoxSettings,
+  pack: Uint8Array,
+): Promise<void> {
   await box.writeFile('.git/info/exclude', `${excludes}\n`)
   const text = `git init --quiet --template= --initial-branch=work --object-format="$1"
     git config core.checkStat minimal; git config core.trustCtime false; git config gc.auto 0
@@ -53,7 +57,7 @@ for (const path of require('fs').readFileSync(0, 'utf8').split('\\0')) try { req
 const asPattern = (path: string) => `/${path.replace(/[\][*?\\ ]/g, '\\$&')}`
 
 /** Makes a checkout that git finds clean, and quickly, whatever the set-up command has done to it. */
-export async function settle(box: Box, { base }: Site): Promise<void> {
+export async function settle(box: Box, { base }: BoxSettings): Promise<void> {
   const what = 'Preparing the checkout'
   const list = async (command: string) =>
     fieldsOf(await script(box, what, command, [base.commit], { maxOutputBytes: 2 ** 26 }))

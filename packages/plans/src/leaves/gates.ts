@@ -1,24 +1,24 @@
 import type { Box } from '@coppice/sandbox-agent'
 import { defineExecutor, type ExecutorContext } from '@coppice/supervisor'
-import type { Caption } from '../git/store.js'
-import type { GateResult, Revision, Site } from '../records.js'
-import { checkOut } from './checkout.js'
-import { inWorkshop } from './workshop.js'
+import { checkOut } from '../boxes/checkout.js'
+import { withWorkspaceCache } from '../boxes/workspace-cache.js'
+import type { CommitInfo } from '../git/store.js'
+import type { BoxSettings, GateResult, Revision } from '../records.js'
 
 const TAIL_BYTES = 4_096
 /** As `timeout` reports it. */
 const TIMED_OUT = 124
 
 export interface GatesTask {
-  site: Site
+  site: BoxSettings
   commands: string[]
   timeoutMs: number
   work: Revision
   /** Merge the work onto this first. */
-  merge?: { onto: Revision; caption: Caption }
+  merge?: { onto: Revision; caption: CommitInfo }
 }
 
-export interface Judgement {
+export interface GateResults {
   /** The work; after a merge, as one commit on top of what it was merged onto. */
   work: Revision
   /** If there are any, no gate was run. */
@@ -52,7 +52,7 @@ async function runGate(box: Box, cmd: string, timeoutMs: number, ctx: ExecutorCo
 export const gates = defineExecutor({
   name: 'coppice:plan-gates',
   execute: ({ site, commands, timeoutMs, merge, ...task }: GatesTask, ctx) =>
-    inWorkshop(site, ctx, async ({ store, boxes }): Promise<Judgement> => {
+    withWorkspaceCache(site, ctx, async ({ store, boxes }): Promise<GateResults> => {
       const { blobs, signal } = ctx
       const { tree, conflicts = [] } = merge ? await store.merge(blobs, merge.onto, task.work) : {}
       const work = merge && tree ? await store.commit(blobs, tree, merge.onto, merge.caption) : task.work

@@ -1,8 +1,8 @@
 // What a plan's run keeps in its journal. This is a stored format: add to it, and never change it.
 import type { Prices } from '@coppice/model-gateway'
 import type { AgentChoice, BackendName } from '@coppice/sandbox-agent'
-import type { Outcome } from './board.js'
 import type { PlanNode } from './format/schema.js'
+import type { Outcome } from './scheduler.js'
 
 export const PLAN_ACTOR = 'coppice:plan'
 export const NODE_ACTOR = 'coppice:plan-node'
@@ -16,7 +16,7 @@ export interface Revision {
 }
 
 /** What every box of a plan is made from. */
-export interface Site {
+export interface BoxSettings {
   /** The commit that the plan starts from, without its history: the blobs are one pack, in pieces. */
   base: { commit: string; blobs: string[] }
   author: { name: string; email: string }
@@ -43,7 +43,7 @@ export interface PlanTask {
   /** The plan's file, byte for byte, and what was read from it. */
   snapshot: Uint8Array
   nodes: PlanNode[]
-  site: Site
+  site: BoxSettings
   limits: Limits
   /** Where the results go, on the machine that started the run. */
   home: { repo: string; archive: string }

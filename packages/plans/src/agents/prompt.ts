@@ -1,5 +1,5 @@
-import type { PlanNode } from './format/schema.js'
-import type { AttemptRecord } from './records.js'
+import type { PlanNode } from '../format/schema.js'
+import type { AttemptRecord } from '../records.js'
 
 const list = (items: readonly string[]) => items.map((item) => `- ${item}`).join('\n')
 

@@ -1,7 +1,7 @@
 // Nodes merge one at a time, so that the tree which a node's gates passed on is the tree that the branch then has.
 import { Fifo } from '@coppice/actor-core'
 import type { Scope } from '@coppice/supervisor'
-import type { Revision } from './records.js'
+import type { Revision } from '../records.js'
 
 interface Request {
   mergeQueue: 'join' | 'leave'

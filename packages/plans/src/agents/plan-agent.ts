@@ -1,10 +1,10 @@
 import { CoppiceError } from '@coppice/actor-core'
 import { defineAgent, defineApp, defineExecutor, type Scope } from '@coppice/supervisor'
-import { Board } from './board.js'
-import { inWorkshop } from './leaves/workshop.js'
+import { withWorkspaceCache } from '../boxes/workspace-cache.js'
+import { type BoxSettings, branchOf, type NodeResult, PLAN_ACTOR, type PlanResult, type PlanTask } from '../records.js'
+import { PlanScheduler } from '../scheduler.js'
 import { MergeQueue } from './merge-queue.js'
 import { planNode } from './node-agent.js'
-import { branchOf, type NodeResult, PLAN_ACTOR, type PlanResult, type PlanTask, type Site } from './records.js'
 
 /** A node is told of this many of its dependencies, in so many characters each. */
 const BUILT_SHOWN = { nodes: 20, chars: 500 }
@@ -12,16 +12,16 @@ const BUILT_SHOWN = { nodes: 20, chars: 500 }
 /** What would fail every node fails the run instead, once, before anything is paid for. */
 const setUp = defineExecutor({
   name: 'coppice:plan-setup',
-  execute: (site: Site, ctx) => inWorkshop(site, ctx, async ({ host }) => host.backend),
+  execute: (site: BoxSettings, ctx) => withWorkspaceCache(site, ctx, async ({ host }) => host.backend),
 })
 
 async function runNodes({ nodes, site, limits }: PlanTask, queue: MergeQueue, scope: Scope): Promise<PlanResult> {
-  const board = new Board(nodes)
+  const scheduler = new PlanScheduler(nodes)
   const startReady = () =>
-    board.startAll(limits.maxParallel).map(async (node) => {
+    scheduler.startAll(limits.maxParallel).map(async (node) => {
       const built = node.depends_on
         .slice(0, BUILT_SHOWN.nodes)
-        .map((id) => board.node(id).deliverable.slice(0, BUILT_SHOWN.chars).toWellFormed())
+        .map((id) => scheduler.node(id).deliverable.slice(0, BUILT_SHOWN.chars).toWellFormed())
       const spawned = await scope.spawn(planNode, { node, built, head: queue.head, site, limits }, { label: node.id })
       if (!spawned.ok) throw new CoppiceError('SPAWN_REFUSED', `The node ${node.id} cannot start: ${spawned.reason}.`)
     })
@@ -31,14 +31,14 @@ async function runNodes({ nodes, site, limits }: PlanTask, queue: MergeQueue, sc
   for await (const child of scope.settled()) {
     const result = child.status === 'done' ? (child.out as NodeResult) : undefined
     neededRetry ||= (result?.attempts ?? 0) > 1
-    board.end(child.label, result?.status ?? 'failed')
+    scheduler.end(child.label, result?.status ?? 'failed')
     const passingOn = queue.settled(child.id, result?.status === 'done' ? result.head : undefined)
     await Promise.all([passingOn, ...startReady()])
   }
   return {
-    outcome: board.outcome(neededRetry),
+    outcome: scheduler.outcome(neededRetry),
     branch: branchOf(scope.runId),
-    nodes: board.statuses as PlanResult['nodes'],
+    nodes: scheduler.statuses as PlanResult['nodes'],
   }
 }
 
