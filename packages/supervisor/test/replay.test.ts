@@ -222,3 +222,36 @@ test('a parked run starts no leaf, and can still be cancelled', async () => {
   expect(await run.result()).toMatchObject({ reason: 'cancelled' })
   expect((await collect(run.events())).filter(({ type, node }) => type === 'started' && node === '1')).toEqual([])
 })
+
+test('patched is false where the history was made without it, true from then on, and the same in every later replay', async () => {
+  const conversation = (prompt) => async (_, scope) => {
+    const said = []
+    for (let turn = 0; turn < 4; turn++) {
+      said.push(await scope.call(echo, prompt(scope)))
+      await scope.ask(`after ${turn}`)
+    }
+    return said
+  }
+  const { run, root, worker, startWorker } = await startRoot(
+    agent(
+      'root',
+      conversation(() => 'old'),
+    ),
+    { actors: leaves },
+  )
+  const changed = agent(
+    root.name,
+    conversation((scope) => (scope.patched('new prompt') ? 'new' : 'old')),
+  )
+  let current = worker
+  for (let turn = 0; turn < 4; turn++) {
+    await eventOf(run, { question: `after ${turn}` })
+    if (turn > 0) {
+      await current.stop()
+      current = await startWorker([changed, ...leaves])
+    }
+    await run.answer(`after ${turn}`, true)
+  }
+  expect((await run.result()).out).toEqual(['old', 'old', 'new', 'new'])
+  expect((await journalOf(run)).filter(({ effect }) => effect === 'patched')).toMatchObject([{ name: 'new prompt' }])
+})

@@ -25,7 +25,7 @@ export type Outcome =
 
 export type PauseCause = 'operator' | 'interrupt' | 'budget'
 export type WaitKind = 'time' | 'message' | 'answer'
-export type Effect = 'step' | 'budget' | 'view' | 'send' | 'cancel'
+export type Effect = 'step' | 'budget' | 'view' | 'send' | 'cancel' | 'patched'
 
 /** Queued work that no live worker can take. */
 export interface Unserved {

@@ -46,7 +46,14 @@ export type OwnerOperation =
     }
   | { type: 'charge'; hold?: string; amounts: Amounts; estimated?: boolean; cachedTokens?: number }
   | { type: 'progress'; value: Payload }
-  | { type: 'record'; call: number; effect: 'step' | 'view'; name?: string; value?: Payload; error?: Payload }
+  | {
+      type: 'record'
+      call: number
+      effect: 'step' | 'view' | 'patched'
+      name?: string
+      value?: Payload
+      error?: Payload
+    }
   | { type: 'budget'; call: number }
   | { type: 'wait'; call: number; on: WaitKind; ms?: number; question?: string }
   | { type: 'take'; number: number }

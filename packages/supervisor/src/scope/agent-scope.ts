@@ -26,6 +26,7 @@ const stepName = z.custom<string>(
   (name) => typeof name === 'string' && name.length <= 256,
   'write it as step(name, fn), with at most 256 characters',
 )
+const patchName = z.string().min(1).max(256)
 const questionText = z.string().min(1).max(16_384)
 const nodeId = z.string().max(32)
 const concurrencyLimit = z.int().min(1).or(z.literal(Number.POSITIVE_INFINITY))
@@ -203,6 +204,7 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
       journaledChannels(name, attempt.run.channels.open(name, spec as ChannelSpec), `${self} #${id}`, (...args) =>
         awaitedLater(step(...args)),
       ),
+    patched: (name) => calls.patched(storable(parse(patchName, name, 'INVALID_OPTION', "A patch's name"))),
     now: () => calls.now,
     random,
     send,

@@ -12,6 +12,7 @@ export class Calls {
   readonly #replay: Replay
   readonly #controller = createController()
   readonly #waits = new Set<(reason: Error) => void>()
+  readonly #patches = new Set<string>()
   #closed = false
 
   constructor(attempt: Attempt, replay: Replay) {
@@ -55,6 +56,18 @@ export class Calls {
     read: (event: Stored<'recorded'>, value: unknown) => T,
   ): Promise<T> {
     return this.make<'recorded', T>(effectSignature(effect, name), issue, read)
+  }
+
+  /** Only the first `true` of a name is recorded, since all of the history after it was made by code that has the patch. */
+  patched(name: string): boolean {
+    this.#check()
+    if (this.#patches.has(name)) return true
+    const signature = effectSignature('patched', name)
+    if (this.#replay.goesOnWithout(signature)) return false
+    this.#patches.add(name)
+    const issue = (call: number) => this.#attempt.post({ type: 'record', call, effect: 'patched', name })
+    this.#replay.call(signature, issue, () => true)
+    return true
   }
 
   /** Opens a wait, which ends when the record wakes it, or when the agent is told to stop. */

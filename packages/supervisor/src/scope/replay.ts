@@ -75,6 +75,11 @@ export class Replay {
     if (this.#stall) this.deliver()
   }
 
+  /** Whether the history goes on from here with some other call than this one. */
+  goesOnWithout({ text }: Signature): boolean {
+    return this.#recorded.size > 0 && this.#recorded.get(this.#calls + 1)?.text !== text
+  }
+
   hear(event: Stored): void {
     this.#events.push(event)
     if (!this.#stall) this.deliver()

@@ -89,6 +89,14 @@ export interface Scope {
   now(): number
   /** From 0 up to 1; the same sequence in every replay. Not for secrets. */
   random(): number
+  /**
+   * Lets code change while runs are in flight. It is false while this agent replays a part of its history that was
+   * recorded without this call. Otherwise it is true, and that is recorded.
+   *
+   * @example
+   * const prompt = scope.patched('shorter prompt') ? NEW_PROMPT : OLD_PROMPT
+   */
+  patched(name: string): boolean
 
   /** Puts a message in a node's inbox. Resolves false if that node has already settled. */
   send(id: string, message: unknown): Promise<boolean>
