@@ -1,6 +1,7 @@
 export { type Gateway, type GatewayOptions, openGateway } from './gateway.js'
-export { meteredFetch } from './metering/metered-fetch.js'
+export { meteredFetch, type WatchingPayer } from './metering/metered-fetch.js'
 export { checkPrices, type Prices } from './metering/prices.js'
+export type { ProviderFailure } from './metering/provider-failure.js'
 export { modelExecutor } from './model/executor.js'
 export { modelLed } from './model/model-led.js'
 export { checkModel, type ModelOptions, providersFromEnvironment } from './model/options.js'

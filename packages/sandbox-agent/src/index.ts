@@ -8,7 +8,7 @@ export {
 } from './box/box.js'
 export { describeFailure } from './box/exec.js'
 export type { BoxSpec } from './box/spec.js'
-export { Coder, locateAgent, requireIsolation } from './coding/coder.js'
+export { Coder, type CoderReport, locateAgent, requireIsolation } from './coding/coder.js'
 export { type AgentChoice, CODING_AGENTS } from './coding/coding-agent.js'
 export { codingExecutor } from './executors/coding-executor.js'
 export { commandExecutor } from './executors/command-executor.js'

@@ -3,6 +3,7 @@ import type { Hold, StepContext, Usage } from '@coppice/supervisor'
 import { classify, refusal } from '../wires/routes.js'
 import { type Body, objectOf, parseJson, type Tokens, type Wire } from '../wires/wire.js'
 import { checkPrices } from './prices.js'
+import { failureOf, type ProviderFailure } from './provider-failure.js'
 import { type MeterOptions, quote } from './quote.js'
 import { relay, relayedHeaders } from './relay.js'
 import { keysIn, redact } from './secrets.js'
@@ -19,6 +20,9 @@ const NEVER_CONNECTED =
 
 export type Payer = Pick<StepContext, 'hold' | 'lifetime'>
 
+/** A payer that is also told how each model call ended at the provider. A call that the caller gave up is left out. */
+export type WatchingPayer = Payer & { onCallEnd?(failure: ProviderFailure | undefined): void }
+
 /** A charge that does not fit stops the leaf through its signal, so there is nobody else to tell. */
 const settle = (hold: Hold, ...args: Parameters<Hold['settle']>) => void hold.settle(...args).catch(() => {})
 
@@ -30,14 +34,14 @@ async function withoutKeys(response: Response, request: Request): Promise<Respon
 
 /** One request, from its hold to its charge. */
 class Call {
-  readonly #payer: Payer
+  readonly #payer: WatchingPayer
   readonly #request: Request
   readonly #signal: AbortSignal
   /** What `Request` does not carry, such as undici's `dispatcher`. */
   readonly #init: RequestInit | undefined
   readonly #cleanUps: (() => void)[] = []
 
-  constructor(payer: Payer, request: Request, init: RequestInit | undefined) {
+  constructor(payer: WatchingPayer, request: Request, init: RequestInit | undefined) {
     this.#payer = payer
     this.#request = request
     this.#init = init
@@ -67,6 +71,10 @@ class Call {
     for (const cleanUp of this.#cleanUps) cleanUp()
   }
 
+  #ended(failure: ProviderFailure | undefined): void {
+    if (!this.#signal.aborted) this.#payer.onCallEnd?.(failure)
+  }
+
   async #route(options: MeterOptions): Promise<Response> {
     const { method, url: href } = this.#request
     const url = new URL(href)
@@ -89,11 +97,20 @@ class Call {
 
     const { changed, loweredTo } = fitTo(hold.amount)
     const isOurs = wire.askForUsage?.(body)
-    const response = await this.#sendUnder(hold, changed || isOurs ? JSON.stringify(body) : text)
-    if (!response.ok) return response
+    const response = await this.#sendUnder(hold, changed || isOurs ? JSON.stringify(body) : text).catch((error) => {
+      this.#ended({ kind: 'outage', message: `The provider cannot be reached: ${messageOf(error.cause ?? error)}` })
+      throw error
+    })
+    if (!response.ok) {
+      this.#ended(failureOf(response.status, await response.clone().text()))
+      return response
+    }
 
+    let hasEnded = false
     const report = (used?: Tokens) => {
       settle(hold, used && bill(used), { cachedTokens: used?.cacheRead })
+      if (!hasEnded) this.#ended(used ? undefined : { kind: 'incomplete', message: "The provider's reply broke off." })
+      hasEnded = true
       if (!used) this.#letGo()
     }
     const headers = relayedHeaders(response)

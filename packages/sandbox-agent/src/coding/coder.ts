@@ -1,6 +1,13 @@
 import { realpathSync } from 'node:fs'
 import { findProgram, hasCode, InputError } from '@coppice/actor-core'
-import { type Gateway, openGateway, type Prices, providersFromEnvironment } from '@coppice/model-gateway'
+import {
+  type Gateway,
+  openGateway,
+  type Prices,
+  type ProviderFailure,
+  providersFromEnvironment,
+  type WatchingPayer,
+} from '@coppice/model-gateway'
 import type { Box, SandboxHost } from '../box/box.js'
 import type { BoxSpec } from '../box/spec.js'
 import { Purse, type Spender } from '../loop/purse.js'
@@ -14,6 +21,8 @@ export interface CoderTurn {
   sessionId?: string
   env?: Record<string, string>
   timeoutMs?: number
+  /** Is applied to all that the agent says, before any of it is cut, shown or kept. */
+  redact?(text: string): string
   ctx: Spender & { signal: AbortSignal; progress(value: unknown): void }
 }
 
@@ -22,6 +31,10 @@ export interface CoderReport {
   timedOut: boolean
   /** The last thing that it said. */
   text: string
+  /** What it wrote to standard error, if that is not in `text`. */
+  stderr: string
+  /** It stopped because a reply reached its output limit. */
+  isCutShort: boolean
   sessionId?: string
   /** Whether it called a model, or tried to. */
   asked: boolean
@@ -29,6 +42,10 @@ export interface CoderReport {
   unpriced?: string
   /** Set if the gateway refused it a call for want of money. */
   refusal?: Error
+  /** Whether the provider served any of its calls. */
+  wasServed: boolean
+  /** Set if its last call failed at the provider. */
+  providerFailure?: ProviderFailure
 }
 
 const cannot = (code: string, message: string) => Object.assign(new InputError(code, message), { retryable: false })
@@ -113,7 +130,7 @@ export class Coder {
   }
 
   /** Runs the agent until it ends. Its token dies then, so nothing that it leaves running can spend. */
-  async turn(box: Box, { prompt, sessionId, env, timeoutMs, ctx }: CoderTurn): Promise<CoderReport> {
+  async turn(box: Box, { prompt, sessionId, env, timeoutMs, redact = String, ctx }: CoderTurn): Promise<CoderReport> {
     const purse = new Purse(ctx)
     const lifetime = childController(ctx.signal)
     let asked = false
@@ -125,15 +142,25 @@ export class Coder {
         throw error
       })
     }
-    const token = this.needs.gateway?.admit({ hold, lifetime: lifetime.signal }) ?? ''
+    let wasServed = false
+    let providerFailure: ProviderFailure | undefined
+    const payer: WatchingPayer = {
+      hold,
+      lifetime: lifetime.signal,
+      onCallEnd(failure) {
+        providerFailure = failure
+        wasServed ||= !failure
+      },
+    }
+    const token = this.needs.gateway?.admit(payer) ?? ''
     const baseUrls = Object.fromEntries(this.#apis.map((api) => [api, `${box.gatewayUrl}/${api}`]))
     const launch = this.#agent.launch({ program: this.#program, model: this.#model, sessionId, token, baseUrls })
-    const hide = (text: string) => (token ? text.replaceAll(token, '[token]') : text)
+    const hide = (text: string) => redact(token ? text.replaceAll(token, '[token]') : text)
     const listener = listenTo(this.#agent, (text) => ctx.progress(hide(text).trim().slice(-200)))
     try {
       const { exitCode, timedOut = false } = await box.exec(launch.argv, {
         stdin: prompt,
-        env: { ...launch.env, ...(token && { COPPICE_GATEWAY_TOKEN: token }), ...env },
+        env: { ...env, ...launch.env, ...(token && { COPPICE_GATEWAY_TOKEN: token }) },
         timeoutMs,
         signal: ctx.signal,
         maxOutputBytes: 0,
@@ -144,10 +171,14 @@ export class Coder {
         exitCode,
         timedOut,
         text: hide(heard.text),
+        stderr: hide(heard.stderr),
+        isCutShort: heard.isCutShort,
         sessionId: heard.sessionId,
         asked,
         unpriced,
         refusal: purse.refusal,
+        wasServed,
+        providerFailure,
       }
     } finally {
       lifetime.abort()

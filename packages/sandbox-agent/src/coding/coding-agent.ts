@@ -28,7 +28,7 @@ export interface CodingAgent {
   statePaths: string[]
   launch(plan: TurnPlan): { argv: string[]; env: Env }
   /** What a line of JSON that it printed tells. A program that prints none has no `read`. */
-  read?(line: unknown): { sessionId?: string; text?: string }
+  read?(line: unknown): { sessionId?: string; text?: string; isCutShort?: boolean }
 }
 
 /** The text at a path in a program's output, if there is any. */

@@ -111,6 +111,8 @@ const opencode: CodingAgent = {
   read: (line) => ({
     sessionId: textAt(line, 'sessionID'),
     text: textAt(line, 'part', 'text') ?? textAt(line, 'error', 'data', 'message'),
+    // When a reply reaches its output limit, it stops there, and exits with 0.
+    isCutShort: textAt(line, 'type') === 'step_finish' ? textAt(line, 'part', 'reason') === 'length' : undefined,
   }),
 }
 
