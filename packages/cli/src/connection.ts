@@ -2,7 +2,8 @@ import { existsSync } from 'node:fs'
 import { InputError, type Logger } from '@coppice/actor-core'
 import { Cluster } from '@coppice/supervisor'
 import { releaseOrphanedNodes } from './local/dead-workers.js'
-import { joinLocalCluster, localFolder } from './local/membership.js'
+import { localFolder } from './local/folder.js'
+import { joinLocalCluster } from './local/membership.js'
 import type { Urls } from './local/servers.js'
 
 export interface Connection {

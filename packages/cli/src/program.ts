@@ -75,7 +75,14 @@ export function createProgram(onStatus: (status: number) => void): Command {
       collect,
     )
     .option('--repo <folder>', 'the git repository (default: here)')
-    .option('--setup <command>', 'runs once, with the network, in the checkout that every box starts from')
+    .option('--setup <command>', 'prepares each checkout, with the network; runs again when what it reads changes')
+    .option('--protect <glob>', 'no node may change these files; repeatable', collect)
+    .option(
+      '--env <name[=value]>',
+      'a variable for the set-up, agents and gates; a bare name is not stored; repeatable',
+      collect,
+    )
+    .option('--registry-credentials', "gives the first set-up, and nothing else, your package registries' credentials")
     .addOption(new Option('--sandbox <backend>', 'default: the best that works, which must isolate').choices(BACKENDS))
     .option('--mount <path>', 'lets boxes read this path; repeatable', collect)
     .option('--network', "gives agents and gates this machine's network")
@@ -88,6 +95,11 @@ export function createProgram(onStatus: (status: number) => void): Command {
     )
     .option('--attempt-timeout-ms <ms>', "the agent's time in each attempt (default: 1800000)", whole(1, 86_400_000))
     .option('--gate-timeout-ms <ms>', 'the time for each done_when (default: 600000)', whole(1, 86_400_000))
+    .option(
+      '--outage-wait-ms <ms>',
+      "how long a node waits for its agent's provider (default: 3600000)",
+      whole(0, 604_800_000),
+    )
     .option('--archive <folder>', "where the run's files go (default: .kahn/archive in the repository)")
     .optionsGroup('For the workers of a local cluster:')
     .addOption(slots())
@@ -145,11 +157,21 @@ export function createProgram(onStatus: (status: number) => void): Command {
     .addOption(label())
 
   program.commandsGroup('Look at runs:')
-  withConsole(command('ui', 'serve the web console', async () => (await import('./commands/ui.js')).ui))
+  withConsole(
+    command(
+      'ui [archive]',
+      "serve the web console; given the folder of a plan's archive, show that",
+      async () => (await import('./commands/ui.js')).ui,
+    ),
+  )
   command('runs', 'list runs, newest first', async () => (await import('./commands/runs.js')).runs)
     .option('--limit <n>', 'how many', whole(1, 100_000), 50)
     .addOption(json())
-  command('show <id>', "show a run's tree and spending", async () => (await import('./commands/show.js')).show)
+  command(
+    'show <id>',
+    "show a run's tree or a plan's nodes, and the spending; or open a plan's archive folder",
+    async () => (await import('./commands/show.js')).show,
+  )
     .option('--all', "every node, however many, and the first errors' stacks")
     .addOption(json())
   command('events <id>', "print a run's journal", async () => (await import('./commands/events.js')).events)

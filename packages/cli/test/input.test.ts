@@ -1,8 +1,9 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { parseBudget, parseLabels, parseRoles } from '@coppice/cli/input/flags'
+import { parseLabels, parseRoles } from '@coppice/cli/input/flags'
 import { readJsonArgument } from '@coppice/cli/input/json-argument'
 import { readText } from '@coppice/cli/input/text'
+import { parseBudget } from '@coppice/supervisor'
 import { expect, test } from 'vitest'
 import { tempFolder } from '#support/processes'
 

@@ -1,12 +1,12 @@
 // What the routes under /api/ give. The page imports these types, and nothing else of the server.
-import type { AttemptRecord, NodeStatus, Outcome, PlanNode } from '@coppice/plans'
+import type { AttemptRecord, NodeStatus, Outcome, PlanNode, PlanSummary } from '@coppice/plans'
 import type { LineageEntry } from '@coppice/sandbox-agent'
 import type { Fleet, NodeView, RunSummary, RunView, Spent } from '@coppice/supervisor'
 
 export type { Fleet, LineageEntry, NodeStatus }
 export type Dimension = keyof Spent
 
-export type RunListing = RunSummary & { questions: number }
+export type RunListing = RunSummary & { questions: number; plan?: PlanSummary }
 
 /** `limit` is null where the node draws on an ancestor. */
 export type Figures = [spent: number, held: number, limit: number | null]
@@ -42,6 +42,9 @@ export interface RunPicture
   /** Running totals, at a few hundred moments. */
   spending: [at: number, spent: Spent][]
   isPlan: boolean
+  plan?: PlanSummary
+  /** It is read from a plan's archive, which has no tree and no journal. */
+  isArchive?: true
   /** The ids of the nodes that are loops, and channel graphs. */
   loops: string[]
   graphs: string[]
@@ -67,12 +70,21 @@ export interface GraphStep {
 export interface PlanPicture {
   outcome?: Outcome
   branch: string
-  nodes: (Pick<PlanNode, 'id' | 'depends_on' | 'max_ralph_iters'> & { status: NodeStatus; attempts: number })[]
+  stopped?: string
+  activity?: string
+  nodes: (Pick<PlanNode, 'id' | 'depends_on' | 'max_ralph_iters'> & {
+    status: NodeStatus
+    attempts: number
+    unchanged?: true
+    notes: number
+  })[]
 }
 
 export interface PlanNodeDetail extends PlanNode {
   status: NodeStatus
   reason?: string
+  notes: string[]
+  activity?: string
   treeId?: string
   /** `diff` is the patch itself. */
   attempts: Omit<AttemptRecord, 'work'>[]

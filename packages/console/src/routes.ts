@@ -1,11 +1,13 @@
 import { randomUUID } from 'node:crypto'
-import { CoppiceError, endsWithin, InfraError, InputError, messageOf, parse } from '@coppice/actor-core'
+import { endsWithin, InfraError, parse } from '@coppice/actor-core'
+import { PlanReader, PlanSummaries, summarisePlan } from '@coppice/plans'
 import { applyCommand, type Cluster, commandSchema, RunHistory, summariseRuns, surveyFleet } from '@coppice/supervisor'
 import { type Context, Hono } from 'hono'
 import { bodyLimit } from 'hono/body-limit'
 import { z } from 'zod'
-import type { Refusal, RunListing } from './api.js'
-import { PlanStory } from './plan-story.js'
+import type { RunListing } from './api.js'
+import { planNodeDetail, planPicture } from './plan-pictures.js'
+import { noSuchRoute, refuse } from './refusals.js'
 import { Story } from './story.js'
 
 /** Each holds a whole journal. */
@@ -18,26 +20,15 @@ const whole = (most: number) => z.coerce.number().int().min(1).max(most)
 const numberIn = <T>(c: Context, name: string, schema: z.ZodType<T>) =>
   parse(schema, c.req.query(name), 'INVALID_OPTION', `"${name}"`)
 
-function refuse(error: unknown, c: Context) {
-  const code = error instanceof CoppiceError ? error.code : 'INTERNAL'
-  const status = code.endsWith('_NOT_FOUND')
-    ? 404
-    : error instanceof InputError
-      ? 400
-      : error instanceof InfraError
-        ? 503
-        : 500
-  return c.json({ code, message: messageOf(error) } satisfies Refusal, status)
-}
-
 export function dataRoutes(cluster: Cluster): Hono {
-  const stories = new Map<string, { story: Story; plan: PlanStory }>()
+  const stories = new Map<string, { story: Story; plan: PlanReader }>()
+  const plans = new PlanSummaries(cluster)
 
   async function open(c: Context) {
     const id = c.req.param('id') as string
     const at = numberIn(c, 'at', whole(Number.MAX_SAFE_INTEGER).optional())
     const history = new RunHistory(cluster.record(id))
-    const kept = stories.get(id) ?? { story: new Story(history), plan: new PlanStory(history) }
+    const kept = stories.get(id) ?? { story: new Story(history), plan: new PlanReader(history) }
     stories.delete(id)
     stories.set(id, kept)
     if (stories.size > RUNS_KEPT) stories.delete(stories.keys().next().value as string)
@@ -48,7 +39,7 @@ export function dataRoutes(cluster: Cluster): Hono {
   async function listings(limit: number, withActive: boolean): Promise<RunListing[]> {
     const newest = await cluster.runs.list(limit)
     const active = withActive ? [...(await cluster.runs.active()).keys()].slice(0, MAX_ACTIVE_LISTED) : []
-    const runs = await summariseRuns(cluster, [...new Set([...newest, ...active])])
+    const runs = await plans.addTo(await summariseRuns(cluster, [...new Set([...newest, ...active])]))
     runs.sort((a, b) => b.startedAt - a.startedAt)
     return Promise.all(
       runs.map(async (run) => ({ ...run, questions: run.endedAt ? 0 : await cluster.record(run.id).countQuestions() })),
@@ -68,8 +59,9 @@ export function dataRoutes(cluster: Cluster): Hono {
     )
     .get('/fleet', async (c) => c.json(await surveyFleet(cluster)))
     .get('/runs/:id', async (c) => {
-      const { story, seq } = await open(c)
+      const { story, plan, seq } = await open(c)
       const picture = await story.picture(seq, c.req.query('since'))
+      if (picture?.isPlan) picture.plan = await plan.at(seq, ({ report }) => summarisePlan(report))
       return picture ? c.json(picture) : c.body(null, 204)
     })
     .get('/runs/:id/nodes/:node', (c) =>
@@ -78,9 +70,11 @@ export function dataRoutes(cluster: Cluster): Hono {
     .get('/runs/:id/nodes/:node/steps', (c) =>
       open(c).then(async ({ story, seq }) => c.json(await story.steps(c.req.param('node'), seq))),
     )
-    .get('/runs/:id/plan', (c) => open(c).then(async ({ plan, seq }) => c.json(await plan.picture(seq))))
+    .get('/runs/:id/plan', (c) => open(c).then(async ({ plan, seq }) => c.json(await plan.at(seq, planPicture))))
     .get('/runs/:id/plan/:node', (c) =>
-      open(c).then(async ({ plan, seq }) => c.json(await plan.node(c.req.param('node'), seq))),
+      open(c).then(async ({ plan, seq }) =>
+        c.json(await plan.at(seq, (record) => planNodeDetail(record, c.req.param('node')))),
+      ),
     )
     .post(
       '/runs/:id/control',
@@ -99,5 +93,5 @@ export function dataRoutes(cluster: Cluster): Hono {
         return c.json({ ok: true })
       },
     )
-    .all('*', (c) => c.json({ code: 'NOT_FOUND', message: 'There is no such route.' } satisfies Refusal, 404))
+    .all('*', noSuchRoute)
 }

@@ -3,9 +3,11 @@ import { readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { type AddressInfo, isIPv6 } from 'node:net'
 import { InputError, messageOf } from '@coppice/actor-core'
+import type { Archive } from '@coppice/plans'
 import type { Cluster } from '@coppice/supervisor'
 import { getRequestListener } from '@hono/node-server'
 import { Hono } from 'hono'
+import { archiveRoutes } from './archive-routes.js'
 import { bearerOnly, ownPageOnly } from './guard.js'
 import { dataRoutes } from './routes.js'
 
@@ -23,13 +25,13 @@ export interface ConsoleOptions {
 }
 
 /** The page holds no data, so only the routes that it calls need the token. */
-export async function serveConsole(cluster: Cluster, { token, host, port, allowedHosts }: ConsoleOptions) {
+export async function serveConsole(source: Cluster | Archive, { token, host, port, allowedHosts }: ConsoleOptions) {
   const name = EVERYWHERE.includes(host) ? '127.0.0.1' : isIPv6(host) ? `[${host}]` : host
   const page = asset('index.html')
   const app = new Hono()
     .use(ownPageOnly([name, ...allowedHosts]))
     .use('/api/*', bearerOnly(token))
-    .route('/api', dataRoutes(cluster))
+    .route('/api', 'report' in source ? archiveRoutes(source) : dataRoutes(source))
   for (const [file, type] of Object.entries(ASSETS)) {
     const text = asset(file)
     app.get(`/assets/${file}`, (c) => c.body(text, 200, { 'content-type': `${type}; charset=utf-8` }))

@@ -19,22 +19,22 @@ const FILTERS: Record<string, (run: RunListing) => boolean> = {
 }
 
 function RunRow({ run }: { run: RunListing }) {
-  const { id, actor, status, valid, questions, startedAt, endedAt = Date.now(), nodes, spent, limit } = run
+  const { id, actor, status, valid, questions, startedAt, endedAt = Date.now(), nodes, spent, limit, plan } = run
   const dimension = DIMENSIONS.find((each) => limit[each]) ?? DIMENSIONS.find((each) => spent[each] > 0)
   const figures = dimension && ([spent[dimension], 0, limit[dimension] ?? null] as [number, number, number | null])
   return (
     <tr>
       <td>
-        <Status state={valid === false ? 'invalid' : status} />
+        <Status state={plan?.outcome ?? (valid === false ? 'invalid' : status)} />
       </td>
       <th scope="row">
         <Link href={`/runs/${id}`}>{id}</Link>{' '}
         {questions > 0 && <span class="chip ask">{count(questions, 'question')}</span>}
       </th>
-      <td class="dim clip">{actor}</td>
+      <td class="dim clip">{plan ? 'plan' : actor}</td>
       <td title={clock(startedAt)}>{ago(startedAt)}</td>
       <td class="number">{duration(endedAt - startedAt)}</td>
-      <td class="number">{count(nodes)}</td>
+      <td class="number">{plan ? `${count(plan.statuses.done ?? 0)} of ${count(plan.nodes)} done` : count(nodes)}</td>
       <td class="number">
         {dimension && figures ? (
           <>

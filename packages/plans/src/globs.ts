@@ -1,4 +1,4 @@
-// What `touches` means. Matching a path and comparing two globs are one walk, so the two can never disagree.
+// What `touches` and `protect` mean. Matching a path and comparing two globs are one walk, so the two can never disagree.
 import { braceExpand, unescape as literally, Minimatch } from 'minimatch'
 
 const MAX_GLOB_CHARS = 1_024
@@ -13,11 +13,14 @@ const isWild = (part: string) => /[*?[]/.test(part.replace(/\\./g, ''))
 const alternativesOf = (glob: string) =>
   glob.includes('{') ? braceExpand(glob, { braceExpandMax: MAX_ALTERNATIVES + 1 }) : [glob]
 
-export function problemWithGlob(glob: string): string | undefined {
+export const isExclusion = (glob: string) => glob.startsWith('!')
+
+export function problemWithGlob(given: string): string | undefined {
+  const glob = isExclusion(given) ? given.slice(1) : given
   if (glob.length > MAX_GLOB_CHARS) return `must be at most ${MAX_GLOB_CHARS} characters`
   if (glob.startsWith('/') || glob.split('/').includes('..'))
     return 'must be a path inside the repository, from its top'
-  if (glob.startsWith('!')) return 'cannot exclude with "!". List what the node may change'
+  if (isExclusion(given) && !/^[^!\s]/.test(glob)) return 'must have a path right after its "!"'
   if (/\w\\[\w*]/.test(glob)) return 'must have "/" between folders, and not "\\"'
   return alternativesOf(glob).length > MAX_ALTERNATIVES
     ? `must have at most ${MAX_ALTERNATIVES} alternatives`
@@ -64,22 +67,40 @@ function patternsMeet(a: Pattern, b: Pattern): boolean {
   return from(0, 0)
 }
 
-/** The files that a node may change. */
-export class Touches {
-  readonly #patterns: Pattern[]
+const toPatterns = (globs: readonly string[]) =>
+  globs.flatMap((glob) => [...new Set([glob, ...alternativesOf(glob)])]).map((glob) => toPattern(glob.normalize()))
 
-  constructor(globs: readonly string[] = ['**']) {
-    this.#patterns = globs
-      .flatMap((glob) => [...new Set([glob, ...alternativesOf(glob)])])
-      .map((glob) => toPattern(glob.normalize()))
+function anyMatches(patterns: Pattern[], path: string): boolean {
+  const names = path.normalize().split('/')
+  return patterns.some((pattern) => patternsMeet(pattern, names))
+}
+
+/** The same list, with the "everything" spelt out that a missing list, or one of exclusions alone, stands for. */
+export function spellOut(globs: readonly string[] = ['**']): readonly string[] {
+  return globs.length > 0 && globs.every(isExclusion) ? ['**', ...globs] : globs
+}
+
+/** The paths that a list of globs stands for. A `!glob` takes paths out, wherever it is in the list. */
+export class PathSet {
+  readonly #included: Pattern[]
+  readonly #excluded: Pattern[]
+
+  constructor(given?: readonly string[]) {
+    const globs = spellOut(given)
+    this.#included = toPatterns(globs.filter((glob) => !isExclusion(glob)))
+    this.#excluded = toPatterns(globs.filter(isExclusion).map((glob) => glob.slice(1)))
   }
 
-  allows(path: string): boolean {
-    const names = path.normalize().split('/')
-    return this.#patterns.some((pattern) => patternsMeet(pattern, names))
+  has(path: string): boolean {
+    return anyMatches(this.#included, path) && !this.excludes(path)
   }
 
-  couldOverlap(other: Touches): boolean {
-    return this.#patterns.some((own) => other.#patterns.some((pattern) => patternsMeet(own, pattern)))
+  excludes(path: string): boolean {
+    return anyMatches(this.#excluded, path)
+  }
+
+  /** Exclusions are not counted, so it may say yes when the answer is no; never the reverse. */
+  couldOverlap(other: PathSet): boolean {
+    return this.#included.some((own) => other.#included.some((pattern) => patternsMeet(own, pattern)))
   }
 }

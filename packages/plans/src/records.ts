@@ -1,13 +1,24 @@
-// What a plan's run keeps in its journal. This is a stored format: add to it, and never change it.
+// What a plan's run keeps in its journal. This is a stored format: add to it, and never change it. The names of fields
+// are part of it, and whatever is optional is missing from the runs of some earlier version.
 import type { Prices } from '@coppice/model-gateway'
 import type { AgentChoice, BackendName } from '@coppice/sandbox-agent'
 import type { PlanNode } from './format/schema.js'
-import type { Outcome } from './scheduler.js'
+import type { Variables } from './tools/variables.js'
 
 export const PLAN_ACTOR = 'coppice:plan'
 export const NODE_ACTOR = 'coppice:plan-node'
-/** The name of the step in which a node records each attempt. */
-export const ATTEMPT_STEP = 'attempt'
+export const SETUP_ACTOR = 'coppice:plan-setup'
+
+/**
+ * Every worker that serves plans has this label, and all of a plan's work asks for it. A worker of an earlier version
+ * would judge by weaker rules, and so gets none.
+ */
+export const PLAN_WORKERS = { 'coppice.plans': '2' }
+
+export const NODE_STATUSES = ['pending', 'ready', 'running', 'done', 'failed', 'blocked'] as const
+export const OUTCOMES = ['clean', 'clean_with_flake', 'partial', 'stuck', 'catastrophic'] as const
+export type NodeStatus = (typeof NODE_STATUSES)[number]
+export type Outcome = (typeof OUTCOMES)[number]
 
 /** A commit, and the blob from which any worker can get it. The commit that the plan starts from has none. */
 export interface Revision {
@@ -15,10 +26,19 @@ export interface Revision {
   blob?: string
 }
 
+/** What a checkout has beside the objects of the repository itself. */
+export interface BaseDetails {
+  /** The commits whose parents are left out. */
+  shallow: string[]
+  tags: [ref: string, object: string][]
+  /** A submodule comes before those inside it. Its blobs are one pack, in pieces. */
+  submodules: { path: string; commit: string; blobs: string[] }[]
+}
+
 /** What every box of a plan is made from. */
 export interface BoxSettings {
-  /** The commit that the plan starts from, without its history: the blobs are one pack, in pieces. */
-  base: { commit: string; blobs: string[] }
+  /** The commit that the plan starts from. The blobs are one pack, in pieces; `details` is a blob of JSON. */
+  base: { commit: string; blobs: string[]; details?: string; usesLfs?: boolean; hasSubmodules?: boolean }
   author: { name: string; email: string }
   /** What the user's own git ignores, beside what the repository says. */
   excludes?: string
@@ -29,6 +49,13 @@ export interface BoxSettings {
   setup?: string
   mounts: string[]
   network: boolean
+  protect?: string[]
+  env?: Variables
+  registryCredentials?: boolean
+  /** What the gates, the set-up and the agent are seen to run. Workers mount the toolchains that have these. */
+  programs?: string[]
+  /** The user's repository, and its folders that are on their PATH, such as `.venv/bin`. */
+  repo?: { path: string; onPath: string[] }
 }
 
 export interface Limits {
@@ -37,14 +64,36 @@ export interface Limits {
   backoffMs: number
   attemptTimeoutMs: number
   gateTimeoutMs: number
+  outageWaitMs?: number
+}
+
+export const DEFAULT_LIMITS: Required<Limits> = {
+  maxParallel: 4,
+  bestOf: 1,
+  backoffMs: 1_000,
+  attemptTimeoutMs: 1_800_000,
+  gateTimeoutMs: 600_000,
+  outageWaitMs: 3_600_000,
+}
+
+/** A program that a gate is seen to run, to be looked for in a box before any agent is paid. */
+export interface ToolCheck {
+  program: string
+  /** That gate, after those which its node runs before it. */
+  gates: string[]
+  /** No work of an agent's could supply it. */
+  isEssential: boolean
 }
 
 export interface PlanTask {
   /** The plan's file, byte for byte, and what was read from it. */
   snapshot: Uint8Array
+  /** That file's, like `.yaml`. */
+  extension?: string
   nodes: PlanNode[]
   site: BoxSettings
   limits: Limits
+  toolChecks?: ToolCheck[]
   /** Where the results go, on the machine that started the run. */
   home: { repo: string; archive: string }
 }
@@ -53,6 +102,8 @@ export interface PlanResult {
   outcome: Outcome
   branch: string
   nodes: Record<string, 'done' | 'failed' | 'blocked'>
+  /** The nodes that are done, and changed nothing. Left out if there are none. */
+  unchanged?: string[]
 }
 
 export interface GateResult {
@@ -60,6 +111,8 @@ export interface GateResult {
   rc: number
   durationMs: number
   tail?: string
+  /** This is the set-up command, which failed, so that no gate could run. */
+  isSetup?: true
 }
 
 export interface AttemptRecord {
@@ -69,17 +122,53 @@ export interface AttemptRecord {
   gates: GateResult[]
   /** Why it failed, beside its gates. */
   faults: string[]
+  /** What a reviewer should know of it, if it is merged. */
+  notes?: string[]
   /** The end of what the agent said. */
   said?: string
   /** All of the node's work so far, as one commit. */
   work?: Revision
-  /** The blob of that commit's patch. */
+  /** The blob of that commit's patch. Left out if it changes nothing. */
   diff?: string
+}
+
+/** A gate that fails on the last commit, and the node that is asked to repair it. */
+export interface Breakage {
+  gate: GateResult
+  /** The node whose gate it is. The set-up command has none. */
+  owner?: string
+  /** The first merge at which it fails. */
+  merge: { node: string; commit: string }
+  repairer: string
+}
+
+/** The steps that a plan's agents record, by name. People are told the plan's history from these. */
+export interface Steps {
+  attempt: AttemptRecord
+  /** A node waits, and uses no attempt. */
+  outage: { message: string; waitMs: number } & Pick<AttemptRecord, 'work' | 'diff'>
+  'final check': { gates: number }
+  /** A gate failed in the final check, and passed when it was run again with only its own node's gates before it. */
+  flake: { node: string; cmd: string }
+  breakage: Breakage
+  /** A node that failed after it was merged has had its work taken off the branch. */
+  revert: { node: string; head: Revision }
+}
+
+/** A leaf's progress, once it has something to say that must not be thinned out. */
+export interface Announcements {
+  now: string
+  announced: string[]
 }
 
 export type NodeResult = { attempts: number } & (
   | { status: 'done'; head: Revision }
-  | { status: 'failed'; reason: string }
+  | ({
+      status: 'failed'
+      reason: string
+      /** The cause would fail every other node as well. */
+      stopsRun?: true
+    } & Pick<AttemptRecord, 'work' | 'diff'>)
 )
 
 export const branchOf = (runId: string) => `coppice/${runId}`

@@ -1,8 +1,6 @@
 import type { PlanNode } from './format/schema.js'
-import { Touches } from './globs.js'
-
-export type NodeStatus = 'pending' | 'ready' | 'running' | 'done' | 'failed' | 'blocked'
-export type Outcome = 'clean' | 'clean_with_flake' | 'partial' | 'stuck' | 'catastrophic'
+import { PathSet } from './globs.js'
+import type { NodeStatus, Outcome } from './records.js'
 
 export interface Transition {
   id: string
@@ -17,10 +15,10 @@ interface NodeState {
   status: NodeStatus
   waitsFor: number
   dependents: NodeState[]
-  touches?: Touches
+  touches?: PathSet
 }
 
-const touchesOf = (state: NodeState) => (state.touches ??= new Touches(state.node.touches))
+const touchesOf = (state: NodeState) => (state.touches ??= new PathSet(state.node.touches))
 
 function canShare(a: NodeState, b: NodeState): boolean {
   return a.node.parallel_safe && b.node.parallel_safe && !touchesOf(a).couldOverlap(touchesOf(b))
@@ -66,6 +64,14 @@ export class PlanScheduler {
     return started
   }
 
+  status(id: string): NodeStatus {
+    return this.#state(id).status
+  }
+
+  hasDoneDependent(id: string): boolean {
+    return this.#state(id).dependents.some(({ status }) => status === 'done')
+  }
+
   start(id: string): void {
     this.#move(this.#state(id), 'running')
   }
@@ -74,7 +80,9 @@ export class PlanScheduler {
     const state = this.#state(id)
     this.#move(state, status)
     if (status === 'done') {
-      for (const dependent of state.dependents) if (--dependent.waitsFor === 0) this.#move(dependent, 'ready')
+      // A node that was repaired ends twice, and by then none of its dependents is pending.
+      for (const dependent of state.dependents.filter((each) => each.status === 'pending'))
+        if (--dependent.waitsFor === 0) this.#move(dependent, 'ready')
       return
     }
     // An array visits what is pushed on the way.

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { checkPlan, planJsonSchema, roundsOf } from '@coppice/plans'
 import { backoffAfter } from '@coppice/plans/agents/node-agent'
-import { Touches } from '@coppice/plans/globs'
+import { PathSet } from '@coppice/plans/globs'
 import { PlanScheduler } from '@coppice/plans/scheduler'
 import fc from 'fast-check'
 import { minimatch } from 'minimatch'
@@ -36,7 +36,7 @@ test('defaults are filled in, and a diamond runs in three rounds', () => {
 test('every problem is reported at once, in the order of the file', () => {
   const nodes = [
     node('Bad', { deliverable: ' ', max_ralph_iters: 0, estimated_loc: 1.5, parallel_safe: 'no' }),
-    node('self', { depends_on: ['self', 'x', 'x'], touches: ['/etc', '../up', '!a', 'src\\a.ts', 'a', 'a'] }),
+    node('self', { depends_on: ['self', 'x', 'x'], touches: ['/etc', '../up', '!', 'src\\a.ts', 'a', 'a'] }),
     { id: 'x', done_when: [true, ''], dependsOn: [], touchs: [], colour: 1 },
     7,
   ]
@@ -50,13 +50,13 @@ test('every problem is reported at once, in the order of the file', () => {
     'nodes[1].depends_on[2] is a duplicate: "x" is already in this list',
     'nodes[1].touches[0] must be a path inside the repository, from its top',
     'nodes[1].touches[1] must be a path inside the repository, from its top',
-    'nodes[1].touches[2] cannot exclude with "!". List what the node may change',
+    'nodes[1].touches[2] must have a path right after its "!"',
     'nodes[1].touches[3] must have "/" between folders, and not "\\"',
     'nodes[1].touches[5] is a duplicate: "a" is already in this list',
     'nodes[2].deliverable is missing',
     'nodes[2].done_when[0] must be text in quotes, and is true',
     'nodes[2].done_when[1] must not be empty',
-    'nodes[2].dependsOn is not a known key, and is ignored. Did you mean "depends_on"?',
+    'nodes[2].dependsOn is not a known key. Write it as "depends_on"',
     'nodes[2].touchs is not a known key, and is ignored. Did you mean "touches"?',
     'nodes[2].colour is not a known key, and is ignored',
     'nodes[3] must be an object, and is 7',
@@ -112,7 +112,7 @@ test.each([
   ['**/*.md', 'src/a.ts', false],
   ['src', 'src2/**', false],
 ])('whether %s and %s could overlap is %s', (a, b, expected) => {
-  const [x, y] = [new Touches([a]), new Touches([b])]
+  const [x, y] = [new PathSet([a]), new PathSet([b])]
   expect([x.couldOverlap(y), y.couldOverlap(x)]).toEqual([expected, expected])
 })
 
@@ -122,10 +122,10 @@ const globs = pathOf('a', 'b.ts', '*', '**', '*.ts', 'a*', '?', '{a,ab}', '[ab]'
 
 test(`globs that allow one path could overlap, and allow what minimatch does (seed ${seed})`, () => {
   const rule = (a, b, path) => {
-    const [x, y] = [new Touches([a]), new Touches([b])]
-    if (minimatch(path, a, { dot: true })) expect(x.allows(path)).toBe(true)
-    else if (/(^|\/)(\*|\*\.ts|b\.ts)$/.test(a)) expect(x.allows(path)).toBe(false)
-    if (x.allows(path) && y.allows(path)) expect(x.couldOverlap(y)).toBe(true)
+    const [x, y] = [new PathSet([a]), new PathSet([b])]
+    if (minimatch(path, a, { dot: true })) expect(x.has(path)).toBe(true)
+    else if (/(^|\/)(\*|\*\.ts|b\.ts)$/.test(a)) expect(x.has(path)).toBe(false)
+    if (x.has(path) && y.has(path)) expect(x.couldOverlap(y)).toBe(true)
   }
   fc.assert(fc.property(globs, globs, pathOf('a', 'b', 'ab', 'b.ts', 'a.ts', '.x'), rule), { seed, numRuns: 3_000 })
 })
@@ -151,7 +151,7 @@ test(`a node starts as soon as it may and no sooner, and a failure blocks only i
     )
     const scheduler = new PlanScheduler(nodes)
     const clash = (a, b) =>
-      !a.parallel_safe || !b.parallel_safe || new Touches(a.touches).couldOverlap(new Touches(b.touches))
+      !a.parallel_safe || !b.parallel_safe || new PathSet(a.touches).couldOverlap(new PathSet(b.touches))
     const withStatus = (status) => nodes.filter(({ id }) => scheduler.statuses[id] === status)
     for (scheduler.startAll(maxParallel); withStatus('running').length > 0; scheduler.startAll(maxParallel)) {
       const running = withStatus('running')

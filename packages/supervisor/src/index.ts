@@ -1,5 +1,6 @@
 export { type Budget, DIMENSIONS, formatUsage, type Spent, splitBudget, toSpent, type Usage } from './budget/amounts.js'
 export type { Balance } from './budget/balance.js'
+export { parseBudget } from './budget/parse.js'
 export { type Client, createClient } from './client/client.js'
 export { type Fleet, surveyFleet } from './client/fleet.js'
 export { listRuns, type RunSummary, summariseRuns } from './client/list.js'

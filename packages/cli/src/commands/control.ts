@@ -1,6 +1,5 @@
 import { InputError } from '@coppice/actor-core'
-import { openRun, type Run, worksFor } from '@coppice/supervisor'
-import { parseBudget } from '../input/flags.js'
+import { openRun, parseBudget, type Run, worksFor } from '@coppice/supervisor'
 import { readJsonArgument } from '../input/json-argument.js'
 import { noWorker } from '../output/status.js'
 import { printJson } from '../output/stdout.js'

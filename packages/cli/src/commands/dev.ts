@@ -7,6 +7,7 @@ import { parseLabels } from '../input/flags.js'
 import { filesOf } from '../input/imports.js'
 import { Crew, workerFlags } from '../local/crew.js'
 import { markServedByDev } from '../local/dev-mark.js'
+import { usePlanFolder } from '../local/folder.js'
 import { readableTo } from '../output/log-line.js'
 import { inert } from '../output/terminal.js'
 import { isPlanFile } from '../plans/flags.js'
@@ -85,5 +86,6 @@ export async function dev(app: string, flags: ConsoleFlags & { slots?: number; l
   parseLabels(flags.label)
   if (!isPlanFile(app) && !existsSync(app))
     throw new InputError('INVALID_APP', `Cannot load the app ${app}: there is no such file.`)
+  if (isPlanFile(app)) usePlanFolder()
   return withConsole(flags, (connection) => keepServing(connection, app, workerFlags(flags)))
 }

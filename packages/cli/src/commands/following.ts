@@ -1,5 +1,4 @@
 import { Bell, unlessAborted } from '@coppice/actor-core'
-import type { PLAN_ACTOR } from '@coppice/plans'
 import { type Cluster, type ErrorInfo, JournalReader, openRun, type RunResult, type RunView } from '@coppice/supervisor'
 import { namedCluster } from '../connection.js'
 import { commandThatContinues } from '../local/run-files.js'
@@ -8,14 +7,13 @@ import { withoutOwnFrames } from '../output/stack.js'
 import { notices } from '../output/status.js'
 import { print, printJson } from '../output/stdout.js'
 import { inert } from '../output/terminal.js'
+import { PLAN_ACTOR_NAME } from '../plans/flags.js'
+import type { PlanEnding } from '../plans/following.js'
 
 /** Workers that have only just been started are not yet reported as missing. */
 const START_UP_MS = 3_000
 /** A view of a huge run takes a while to build. The display gets at most this part of one core. */
 const MAX_DUTY = 0.1
-
-/** Spelt out, so that following an app does not load the code for plans. */
-const planActor: typeof PLAN_ACTOR = 'coppice:plan'
 
 export async function liveWorkers(cluster: Cluster) {
   return [...(await cluster.workers.census()).live.values()]
@@ -26,10 +24,7 @@ export const continuation = (id: string) => (namedCluster() ? undefined : comman
 
 export interface Ending {
   result: RunResult
-  /** Lines for stderr, once the display has closed. */
-  epilogue?: string[]
-  /** The run is as it is, but something that this command owed could not be done. */
-  fellShort?: boolean
+  plan?: PlanEnding
 }
 
 /** Shows a run until it ends. `onView` may throw to stop waiting, as may `signal`. */
@@ -42,6 +37,8 @@ export async function follow(
   const reader = new JournalReader(cluster.record(id))
   const startedAt = performance.now()
   const bell = new Bell()
+  const isPlan = (await cluster.record(id).state()).actor === PLAN_ACTOR_NAME
+  const plan = isPlan ? (await import('../plans/following.js')).followPlan(cluster, id, display, signal) : undefined
   let ended = false
 
   async function show(): Promise<void> {
@@ -49,7 +46,7 @@ export async function follow(
     const workers = performance.now() - startedAt > START_UP_MS ? await liveWorkers(cluster) : undefined
     if (signal?.aborted) return
     onView?.(view)
-    display.update(view, notices(view, workers, continuation(id)))
+    display.update(view, notices(view, workers, continuation(id)), plan?.picture)
   }
 
   async function keepShowing(): Promise<void> {
@@ -62,37 +59,28 @@ export async function follow(
     await show()
   }
 
-  const result = openRun(cluster, id)
-    .result({ signal })
-    .finally(() => {
-      ended = true
-      bell.ring()
-    })
-  const delivering = async () => {
-    if ((await cluster.record(id).state()).actor !== planActor) return {}
-    return (await import('../plans/report.js')).deliverPlan(cluster, id, display.say, signal)
-  }
-  const [settled, delivered] = await unlessAborted(
-    () => Promise.all([result, delivering(), keepShowing()]),
-    [cluster.closed],
-  )
-  return { result: settled, ...delivered }
+  const ending = Promise.all([openRun(cluster, id).result({ signal }), plan?.exported]).finally(() => {
+    ended = true
+    bell.ring()
+  })
+  const [[result, exported]] = await unlessAborted(() => Promise.all([ending, keepShowing()]), [cluster.closed])
+  return { result, plan: exported && plan?.endingOf(exported) }
 }
 
-/** A plan runs none of the user's code, so a stack would show them nothing. */
-const explain = (error: ErrorInfo | undefined, isPlan: boolean) =>
-  isPlan || !error?.stack ? error?.message : withoutOwnFrames(error.stack)
+const explain = (error: ErrorInfo | undefined) => (error?.stack ? withoutOwnFrames(error.stack) : error?.message)
 
-/** Prints a result, and returns the exit status that goes with it. */
-export async function reportResult(
-  { result, epilogue = [], fellShort }: Ending,
-  json: boolean | undefined,
-): Promise<number> {
-  for (const line of epilogue) console.error(inert(line))
-  if (json) await printJson(result)
-  else if (result.status === 'down') console.error(inert(explain(result.error, epilogue.length > 0) ?? result.reason))
+async function printPlainly(result: RunResult, isPlan: boolean): Promise<void> {
+  // A plan's epilogue has told a person all of it. A program that reads the output still gets it.
+  if (isPlan && (result.status === 'down' || process.stdout.isTTY)) return
+  if (result.status === 'down') console.error(inert(explain(result.error) ?? result.reason))
   else if (typeof result.out === 'string') await print(process.stdout.isTTY ? inert(result.out) : result.out)
   else if (result.out !== undefined) await printJson(result.out, 2)
-  if (fellShort) return 2
+}
+
+/** Prints a result, and returns the exit status that goes with it. */
+export async function reportResult({ result, plan }: Ending, json: boolean | undefined): Promise<number> {
+  for (const line of plan?.epilogue ?? []) console.error(inert(line))
+  await (json ? printJson(result) : printPlainly(result, plan !== undefined))
+  if (plan?.fellShort) return 2
   return result.status === 'done' && result.verdict?.valid !== false ? 0 : 1
 }

@@ -8,6 +8,6 @@ export interface Job {
   /** What such a run goes on with, if that might surprise. */
   continuesWith?: string
   /** Is shown the task of such a run, and throws if that is not what the user can have meant. */
-  compare?(id: string, task: unknown): Promise<void>
+  compare?(id: string, task: unknown, hasEnded: boolean): Promise<void>
   prepare(options: StartOptions): Promise<Start>
 }

@@ -6,6 +6,7 @@ import {
   type App,
   continueRun,
   JournalReader,
+  parseBudget,
   prepareStart,
   preview,
   type RunView,
@@ -13,10 +14,11 @@ import {
   unpack,
 } from '@coppice/supervisor'
 import { type Connection, hasAnyCluster, openConnection } from '../connection.js'
-import { leaseFromEnvironment, parseBudget, parseLabels } from '../input/flags.js'
+import { leaseFromEnvironment, parseLabels } from '../input/flags.js'
 import { readJsonArgument } from '../input/json-argument.js'
 import { BIN, Crew, workerFlags } from '../local/crew.js'
 import { isServedByDev } from '../local/dev-mark.js'
+import { leavePointerAtTop, usePlanFolder } from '../local/folder.js'
 import { commandLine, openRunLog, rememberCommand } from '../local/run-files.js'
 import { type Display, openDisplay } from '../output/display.js'
 import { readableLogger, readableTo } from '../output/log-line.js'
@@ -79,7 +81,7 @@ async function begin(job: Job, flags: RunFlags, display: Display): Promise<{ con
     const { cluster } = connection
     const existing = mayContinue && (await cluster.record(id).find())
     if (existing && existing.actor === job.app.root?.name)
-      await job.compare?.(id, await unpack(existing.task, cluster.record(id).blobs))
+      await job.compare?.(id, await unpack(existing.task, cluster.record(id).blobs), existing.result !== undefined)
     const start = existing ? undefined : (prepared ?? (await job.prepare(options)))
     const isNew = start
       ? await startRun(cluster, start)
@@ -127,9 +129,9 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
   parseLabels(flags.label)
   leaseFromEnvironment()
   const display = await openDisplay()
-  const job = isPlanFile(path)
-    ? (await import('../plans/job.js')).planJob(path, flags, display.say)
-    : await appJob(path, flags)
+  const isPlan = isPlanFile(path)
+  if (isPlan) usePlanFolder(flags.id)
+  const job = isPlan ? (await import('../plans/job.js')).planJob(path, flags, display.say) : await appJob(path, flags)
   const { app } = job
   const { connection, id } = await begin(job, flags, display)
   const { cluster, isLocal } = connection
@@ -140,9 +142,10 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
   let crew: Crew | undefined
   try {
     if (needsCrew) rememberCommand(id, again)
+    if (needsCrew && isPlan) leavePointerAtTop(id)
     if (flags.detach) {
       if (needsCrew) await continueInBackground(again, id)
-      else if (isPlanFile(path)) console.error(`To get its branch and its archive: coppice wait ${id}`)
+      else if (isPlan) console.error(`To get its branch and its archive: coppice wait ${id}`)
       await (flags.json ? printJson({ runId: id }) : print(id))
       return 0
     }

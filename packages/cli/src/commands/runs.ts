@@ -1,21 +1,31 @@
-import { listRuns } from '@coppice/supervisor'
+import type { PlanSummary } from '@coppice/plans'
+import { type Cluster, listRuns, type RunSummary } from '@coppice/supervisor'
 import { hasAnyCluster } from '../connection.js'
+import { useFolderOfRun } from '../local/folder.js'
 import { formatSpend } from '../output/spend.js'
 import { print, printJson } from '../output/stdout.js'
 import { count, duration, oneLine, table } from '../output/terminal.js'
+import { PLAN_ACTOR_NAME } from '../plans/flags.js'
 import { withCluster } from './with-run.js'
 
+async function list(cluster: Cluster, limit: number): Promise<(RunSummary & { plan?: PlanSummary })[]> {
+  const found = await listRuns(cluster, limit)
+  if (!found.some(({ actor }) => actor === PLAN_ACTOR_NAME)) return found
+  return new (await import('@coppice/plans')).PlanSummaries(cluster).addTo(found)
+}
+
 export async function runs({ json, limit }: { json?: boolean; limit: number }): Promise<number> {
-  const found = hasAnyCluster() ? await withCluster((cluster) => listRuns(cluster, limit)) : []
+  useFolderOfRun()
+  const found = hasAnyCluster() ? await withCluster((cluster) => list(cluster, limit)) : []
   if (json) await printJson(found)
   else if (found.length === 0) console.error('There are no runs yet. Start one: coppice run APP')
   else {
-    const rows = found.map((run) => [
+    const rows = found.map(({ plan, ...run }) => [
       run.id,
-      oneLine(run.actor, 40),
-      run.status,
+      plan ? 'plan' : oneLine(run.actor, 40),
+      plan?.outcome ?? run.status,
       `${duration(Date.now() - run.startedAt)} ago`,
-      count(run.nodes),
+      plan ? `${count(plan.statuses.done ?? 0)} of ${count(plan.nodes)} done` : count(run.nodes),
       formatSpend(run.spent, run.limit),
     ])
     await print(table([['ID', 'ROOT', 'STATUS', 'STARTED', 'NODES', 'SPENT'], ...rows]))

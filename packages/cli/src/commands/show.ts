@@ -1,10 +1,12 @@
-import { openRun, type RunView, toJson } from '@coppice/supervisor'
+import { hasCode } from '@coppice/actor-core'
+import { type Cluster, openRun, type RunView, toJson } from '@coppice/supervisor'
 import { modelTable } from '../output/spend.js'
 import { withoutOwnFrames } from '../output/stack.js'
 import { headline, notices } from '../output/status.js'
 import { print, printJson } from '../output/stdout.js'
 import { colorsFor, inert, oneLine } from '../output/terminal.js'
 import { renderTree } from '../output/tree.js'
+import { PLAN_ACTOR_NAME } from '../plans/flags.js'
 import { continuation, liveWorkers } from './following.js'
 import { withRun } from './with-run.js'
 
@@ -20,25 +22,41 @@ function stacksOf({ nodes }: RunView): string[] {
   return stacks.slice(0, STACKS)
 }
 
-export function show(id: string, { json, all }: { json?: boolean; all?: boolean }): Promise<number> {
-  return withRun(id, async (cluster) => {
-    const view = await openRun(cluster, id).view({ previews: !json })
-    const warnings = notices(view, await liveWorkers(cluster), continuation(id))
-    if (json) {
-      await printJson({ ...view, notices: warnings })
-      return 0
-    }
-    const colors = colorsFor(process.stdout)
-    const result = view.nodes[0]?.settled
-    const lines = [
-      ...renderTree(view, all ? Number.POSITIVE_INFINITY : ROWS, colors),
-      ...(all ? stacksOf(view) : []),
-      colors.bold(headline(view)),
-      ...modelTable(view),
-      ...(result?.status === 'done' ? [`Result: ${oneLine(JSON.stringify(toJson(result.out)), 1_000)}`] : []),
-      ...warnings.map((warning) => colors.yellow(warning)),
-    ]
-    await print(lines.join('\n'))
-    return 0
+interface ShowFlags {
+  json?: boolean
+  all?: boolean
+}
+
+const rowsFor = ({ all }: ShowFlags) => (all ? Number.POSITIVE_INFINITY : ROWS)
+const plans = () => import('../plans/show.js')
+
+async function showRun(cluster: Cluster, id: string, flags: ShowFlags): Promise<void> {
+  const { json, all } = flags
+  const view = await openRun(cluster, id).view({ previews: !json })
+  const [root] = view.nodes
+  const plan = root?.actor === PLAN_ACTOR_NAME ? await (await plans()).readPlanReport(cluster, view) : undefined
+  const warnings = notices(view, await liveWorkers(cluster), continuation(id))
+  if (json) return void (await printJson({ ...view, notices: warnings, ...(plan && { plan }) }))
+
+  const colors = colorsFor(process.stdout)
+  const result = plan ? undefined : root?.settled
+  const lines = [
+    ...(plan && !all ? [] : renderTree(view, rowsFor(flags), colors)),
+    ...(all ? stacksOf(view) : []),
+    ...(plan ? (await plans()).describePlan(plan, view, rowsFor(flags), colors) : [colors.bold(headline(view))]),
+    ...modelTable(view),
+    ...(result?.status === 'done' ? [`Result: ${oneLine(JSON.stringify(toJson(result.out)), 1_000)}`] : []),
+    ...warnings.map((warning) => colors.yellow(warning)),
+  ]
+  await print(lines.join('\n'))
+}
+
+/** `name` is a run's id, or the folder of a plan's archive. */
+export async function show(name: string, flags: ShowFlags): Promise<number> {
+  await withRun(name, (cluster) => showRun(cluster, name, flags)).catch(async (error) => {
+    const folder = hasCode(error, 'RUN_NOT_FOUND', 'INVALID_RUN_ID') && (await plans()).findArchive(name)
+    if (!folder) throw error
+    await (await plans()).showArchive(folder, rowsFor(flags), flags.json)
   })
+  return 0
 }

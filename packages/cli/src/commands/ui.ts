@@ -1,9 +1,12 @@
 import { randomBytes } from 'node:crypto'
 import { InputError, unlessAborted } from '@coppice/actor-core'
 import { serveConsole } from '@coppice/console'
+import { readArchive } from '@coppice/plans'
 import { type Connection, openConnection } from '../connection.js'
+import { useFolderOfRun } from '../local/folder.js'
 import { readableLogger } from '../output/log-line.js'
 import { print } from '../output/stdout.js'
+import { findArchive } from '../plans/show.js'
 import { toldToStop } from './told-to-stop.js'
 
 export interface ConsoleFlags {
@@ -12,24 +15,28 @@ export interface ConsoleFlags {
   allowHost?: string[]
 }
 
-/** Serves the console until this process is told to stop. `beside` starts what goes with it, and gives the way to stop that. */
-export async function withConsole(
-  { port, host, allowHost = [] }: ConsoleFlags,
-  beside?: (connection: Connection) => () => Promise<void>,
-): Promise<number> {
+async function openConsole(source: Parameters<typeof serveConsole>[0], flags: ConsoleFlags, page = '') {
+  const { port, host, allowHost = [] } = flags
   const given = process.env.COPPICE_UI_TOKEN
   if (given && !/^[\x21-\x7e]+$/.test(given))
     throw new InputError('INVALID_OPTION', 'COPPICE_UI_TOKEN must be one word of plain ASCII.')
   const token = given || randomBytes(24).toString('base64url')
+  const { url, close } = await serveConsole(source, { token, host, port, allowedHosts: allowHost })
+  // After a "#", a token is sent to no server and is in no log.
+  await print(`The console is at ${url}${page}${given ? ' and takes COPPICE_UI_TOKEN.' : `#token=${token}`}`)
+  return close
+}
+
+/** Serves the console until this process is told to stop. `beside` starts what goes with it, and gives the way to stop that. */
+export async function withConsole(
+  flags: ConsoleFlags,
+  beside?: (connection: Connection) => () => Promise<void>,
+): Promise<number> {
   const stop = toldToStop()
   const connection = await openConnection({ log: readableLogger() })
   let stopBeside: (() => Promise<void>) | undefined
   try {
-    const { url, close } = await serveConsole(connection.cluster, { token, host, port, allowedHosts: allowHost })
-    // After a "#", a token is sent to no server and is in no log.
-    await print(
-      given ? `The console is at ${url} and takes COPPICE_UI_TOKEN.` : `The console is at ${url}#token=${token}`,
-    )
+    const close = await openConsole(connection.cluster, flags)
     stopBeside = beside?.(connection)
     await unlessAborted(() => stop, [connection.cluster.closed]).finally(close)
     return 0
@@ -39,4 +46,12 @@ export async function withConsole(
   }
 }
 
-export const ui = (flags: ConsoleFlags) => withConsole(flags)
+/** An archive needs no servers. */
+export async function ui(name: string | undefined, flags: ConsoleFlags): Promise<number> {
+  useFolderOfRun()
+  if (name === undefined) return withConsole(flags)
+  const stop = toldToStop()
+  const archive = await readArchive(findArchive(name) ?? name)
+  await stop.finally(await openConsole(archive, flags, `runs/${encodeURIComponent(archive.report.id)}`))
+  return 0
+}

@@ -1,5 +1,6 @@
 import { type Cluster, checkRunId, runNotFound } from '@coppice/supervisor'
 import { hasAnyCluster, openConnection } from '../connection.js'
+import { useFolderOfRun } from '../local/folder.js'
 import { readableLogger } from '../output/log-line.js'
 
 /** Opens the cluster for the length of `use`. A local one that is down is started on its data, and stopped again. */
@@ -17,7 +18,7 @@ export async function withRun<T>(
   use: (cluster: Cluster) => Promise<T>,
   say?: (line: string) => void,
 ): Promise<T> {
-  checkRunId(id)
+  useFolderOfRun(checkRunId(id))
   if (!hasAnyCluster()) throw runNotFound(id)
   return withCluster(use, say)
 }

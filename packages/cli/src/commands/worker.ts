@@ -5,7 +5,7 @@ import type { BackendName } from '@coppice/sandbox-agent'
 import { checkRunId, Worker, workerName } from '@coppice/supervisor'
 import { openConnection } from '../connection.js'
 import { leaseFromEnvironment, parseAddress, parseLabels, parseRetention, parseRoles } from '../input/flags.js'
-import { localFolder } from '../local/membership.js'
+import { localFolder, usePlanFolder } from '../local/folder.js'
 import { isPlanFile } from '../plans/flags.js'
 import { toldToStop } from './told-to-stop.js'
 
@@ -55,10 +55,10 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
   const servesPlans = isPlanFile(path)
   if (!servesPlans && !existsSync(path))
     throw new InputError('INVALID_APP', `Cannot load the app ${path}: there is no such file.`)
+  if (servesPlans) usePlanFolder()
   const folder = localFolder()
-  const loadApp = async () =>
-    servesPlans ? (await import('@coppice/plans')).planApp : (await import('../input/app.js')).loadApp(path)
-  const app = needsApp ? await loadApp() : undefined
+  const plans = needsApp && servesPlans ? await import('@coppice/plans') : undefined
+  const app = needsApp ? (plans?.planApp ?? (await (await import('../input/app.js')).loadApp(path))) : undefined
   const { cluster, close } = await openConnection({ log, folder })
   const sandboxes = needsApp || flags.sandbox ? await import('@coppice/sandbox-agent') : undefined
   const stopTracing = isTraced()
@@ -73,7 +73,8 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
       if (!host.info.isolates) log.warn('the process backend does not isolate: boxes can do all that this worker can')
       served = await sandboxes.serveHost(host, cluster)
     }
-    const started = await Worker.start(cluster, app, { ...options, labels: { ...options.labels, ...served?.labels } })
+    const labels = { ...options.labels, ...served?.labels, ...plans?.PLAN_WORKERS }
+    const started = await Worker.start(cluster, app, { ...options, labels })
     if (probes) probes.worker = started
     log.info({ worker: started.info, port: probes?.port }, 'worker ready')
     if (flags.sayReady) console.error(READY_LINE)

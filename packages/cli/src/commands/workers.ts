@@ -1,5 +1,6 @@
 import { type Fleet, surveyFleet } from '@coppice/supervisor'
 import { hasAnyCluster } from '../connection.js'
+import { useFolderOfRun } from '../local/folder.js'
 import { print, printJson } from '../output/stdout.js'
 import { count, oneLine, table } from '../output/terminal.js'
 import { withCluster } from './with-run.js'
@@ -27,6 +28,7 @@ function describe({ workers, backlog }: Fleet): string {
 }
 
 export async function workers({ json }: { json?: boolean }): Promise<number> {
+  useFolderOfRun()
   const fleet = hasAnyCluster() ? await withCluster(surveyFleet) : { workers: [], backlog: [], activeRuns: 0 }
   await (json ? printJson(fleet) : print(describe(fleet)))
   return 0

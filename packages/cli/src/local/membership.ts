@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
 import type { Socket } from 'node:net'
-import { join, resolve } from 'node:path'
+import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { InfraError, InputError, messageOf } from '@coppice/actor-core'
@@ -21,8 +21,6 @@ export interface Membership {
   /** If no other command uses the cluster, resolves once its servers have stopped. */
   leave(): Promise<void>
 }
-
-export const localFolder = () => resolve('.coppice')
 
 function prepare(folder: string): void {
   try {

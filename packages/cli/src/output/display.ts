@@ -1,12 +1,17 @@
 import type { RunView } from '@coppice/supervisor'
 import { headline } from './status.js'
-import { inert, oneLine } from './terminal.js'
+import { type Colors, colorsFor, inert, oneLine } from './terminal.js'
 import { describeEnding } from './tree.js'
+
+/** Draws a run in a way of its own, in place of its tree. */
+export type Picture = (view: RunView, maxRows: number, colors: Colors) => string[]
 
 /** Shows a run on stderr as it goes. */
 export interface Display {
   readonly refreshMs: number
-  update(view: RunView, notices: string[]): void
+  /** Whether it redraws in place. */
+  readonly isLive: boolean
+  update(view: RunView, notices: string[], picture?: Picture): void
   /** A line that stays, such as a worker's log. */
   say(line: string): void
   close(): void
@@ -21,8 +26,9 @@ function plainDisplay(stream: NodeJS.WriteStream): Display {
   let standing = new Set<string>()
   return {
     refreshMs: 500,
-    update(view, notices) {
-      for (const node of view.nodes) {
+    isLive: false,
+    update(view, notices, picture) {
+      for (const node of picture ? [] : view.nodes) {
         if (
           node.state !== 'down' ||
           node.parent === null ||
@@ -33,7 +39,7 @@ function plainDisplay(stream: NodeJS.WriteStream): Display {
         failures.add(node.id)
         say(`${oneLine(node.label)} #${node.id} ${describeEnding(node)}`)
       }
-      const lines = [headline(view), ...notices]
+      const lines = [...(picture?.(view, 0, colorsFor(stream)) ?? [headline(view)]), ...notices]
       for (const line of lines) if (!standing.has(line)) say(line)
       standing = new Set(lines)
     },

@@ -24,10 +24,12 @@ export function liveDisplay(stream: NodeJS.WriteStream): Display {
   let frame = ''
   return {
     refreshMs: 100,
-    update(view, notices) {
+    isLive: true,
+    update(view, notices, picture) {
       const rows = Math.min(MAX_TREE_ROWS, screen.rows - 4 - 2 * notices.length)
-      const tree = renderTree(view, rows, colors).map((line) => truncate(line, screen.columns - 1))
-      frame = [...tree, colors.bold(headline(view)), ...notices.map((notice) => colors.yellow(notice))].join('\n')
+      const lines = (picture ?? renderTree)(view, rows, colors).map((line) => truncate(line, screen.columns - 1))
+      if (!picture) lines.push(colors.bold(headline(view)))
+      frame = [...lines, ...notices.map((notice) => colors.yellow(notice))].join('\n')
       draw(frame)
     },
     say(line) {

@@ -1,12 +1,13 @@
 import { DIMENSIONS, formatUsage, type NodeView, type RunView, type Spent, type Usage } from '@coppice/supervisor'
 import { count, oneLine, table } from './terminal.js'
 
-/** "30 of 100 tokens, $0.25": each dimension that has a limit or has been used. */
+/** "30 of 100 tokens, $0.25": each dimension that has been used, or has a limit above zero. */
 export function formatSpend(spent: Spent, limit: Usage = {}): string {
   return DIMENSIONS.flatMap((dimension) => {
     const [used, most] = [spent[dimension], limit[dimension]]
     const text = formatUsage({ [dimension]: used })
     if (most === undefined) return used > 0 ? [text] : []
+    if (most === 0 && used === 0) return []
     return [`${text.split(' ')[0]} of ${formatUsage({ [dimension]: most })}`]
   }).join(', ')
 }

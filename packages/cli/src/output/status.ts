@@ -63,9 +63,11 @@ export function notices(view: RunView, workers: WorkerInfo[] | undefined, again:
     lines.push('No live supervisor serves this run. Start one: coppice worker APP --role supervisor')
   }
   for (const { kind, actor, placement } of view.unserved) {
-    const remedy = placement
-      ? `Start one with ${placement.map((label) => `--label ${label}`).join(' ')}.`
-      : `List it in the app's actors, and start a worker with the ${kind === 'agent' ? 'scope' : 'executor'} role.`
+    const remedy = placement?.some((label) => label.startsWith('coppice.plans='))
+      ? 'Start "coppice worker graph.json" with this version of Coppice. An earlier one is given no plans.'
+      : placement
+        ? `Start one with ${placement.map((label) => `--label ${label}`).join(' ')}.`
+        : `List it in the app's actors, and start a worker with the ${kind === 'agent' ? 'scope' : 'executor'} role.`
     lines.push(oneLine(`No live worker serves the ${kind} "${actor}". ${remedy}`, 1_000))
   }
   return lines

@@ -1,10 +1,11 @@
-import { type CheckedPlan, checkPlan, MAX_PLAN_BYTES, type Problem } from '@coppice/plans'
-import { decodeText, readBytes } from '../input/text.js'
+import { decodeText } from '@coppice/actor-core'
+import { type CheckedPlan, checkPlan, languageOf, MAX_PLAN_BYTES, type Problem } from '@coppice/plans'
+import { readBytes } from '../input/text.js'
 import { count, oneLine } from '../output/terminal.js'
 
 export async function readPlan(path: string): Promise<CheckedPlan & { bytes: Buffer }> {
   const bytes = await readBytes(path, MAX_PLAN_BYTES)
-  return { bytes, ...checkPlan(decodeText(bytes, path), /\.ya?ml$/i.test(path) ? 'yaml' : 'json') }
+  return { bytes, ...checkPlan(decodeText(bytes, path), languageOf(path)) }
 }
 
 /** As a compiler would put it, so that an editor can jump there. */

@@ -1,4 +1,4 @@
-import type { Limits } from '@coppice/plans'
+import type { Limits, PLAN_ACTOR } from '@coppice/plans'
 import type { BackendName, CODING_AGENTS } from '@coppice/sandbox-agent'
 
 export interface PlanFlags extends Partial<Limits> {
@@ -12,20 +12,19 @@ export interface PlanFlags extends Partial<Limits> {
   mount?: string[]
   network?: boolean
   archive?: string
+  env?: string[]
+  protect?: string[]
+  registryCredentials?: boolean
 }
 
-export const DEFAULT_LIMITS: Limits = {
-  maxParallel: 4,
-  bestOf: 1,
-  backoffMs: 1_000,
-  attemptTimeoutMs: 1_800_000,
-  gateTimeoutMs: 600_000,
-}
+/** Spelt out, so that running an app does not load the code for plans. */
+export const PLAN_FLAGS: (keyof PlanFlags)[] = [
+  ...(['agent', 'agentCmd', 'model', 'price', 'repo', 'setup', 'sandbox', 'mount', 'network', 'archive'] as const),
+  ...(['env', 'protect', 'registryCredentials', 'maxParallel', 'bestOf', 'backoffMs'] as const),
+  ...(['attemptTimeoutMs', 'gateTimeoutMs', 'outageWaitMs'] as const),
+]
 
-export const PLAN_FLAGS = [
-  ...['agent', 'agentCmd', 'model', 'price', 'repo', 'setup', 'sandbox', 'mount', 'network', 'archive'],
-  ...Object.keys(DEFAULT_LIMITS),
-] as (keyof PlanFlags)[]
+export const PLAN_ACTOR_NAME: typeof PLAN_ACTOR = 'coppice:plan'
 
 export const flagOf = (name: string) => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`
 

@@ -58,18 +58,18 @@ function Steering({ run }: { run: Run }) {
 }
 
 export function Heading({ run }: { run: Run }) {
-  const { id, actor, status, root, rows, now, deadline, isLive } = run
+  const { id, actor, status, root, rows, now, deadline, isLive, plan, isArchive } = run
   const tally = useMemo(() => {
-    const counts = new Map<string, number>()
-    for (const { state } of rows) counts.set(state, (counts.get(state) ?? 0) + 1)
+    const counts = new Map<string, number>(Object.entries(plan?.statuses ?? {}))
+    for (const { state } of plan ? [] : rows) counts.set(state, (counts.get(state) ?? 0) + 1)
     return [...counts].map(([state, nodes]) => `${count(nodes)} ${state}`).join(' · ')
-  }, [rows])
+  }, [rows, plan])
   return (
     <>
       <div class="title">
         <h1>{id}</h1>
-        <Status state={root.invalid ? 'invalid' : status} />
-        <span class="dim clip">{actor}</span>
+        <Status state={plan?.outcome ?? (isArchive ? 'unfinished' : root.invalid ? 'invalid' : status)} />
+        <span class="dim clip">{isArchive ? 'plan, from its archive' : plan ? 'plan' : actor}</span>
         {isLive && <Steering run={run} />}
       </div>
       <dl class="figures">
@@ -82,12 +82,12 @@ export function Heading({ run }: { run: Run }) {
         </div>
         <div class="card">
           <dt>Nodes</dt>
-          <dd class="large">{count(rows.length)}</dd>
+          <dd class="large">{count(plan?.nodes ?? rows.length)}</dd>
           <dd class="dim">{tally}</dd>
         </div>
         {DIMENSIONS.map((dimension) => {
           const figures = root.budget[dimension]
-          if (!figures) return null
+          if (!figures || (figures[2] === 0 && figures[0] === 0)) return null
           const [spent, held, limit] = figures
           return (
             <div key={dimension} class="card">
@@ -99,7 +99,9 @@ export function Heading({ run }: { run: Run }) {
                 {limit !== null && <BudgetBar dimension={dimension} figures={figures} />}
                 {[
                   held > 0 && `${amount(dimension, held)} held`,
-                  limit === null ? 'no cap' : `${amount(dimension, Math.max(0, limit - spent - held))} free`,
+                  limit === null
+                    ? !isArchive && 'no cap'
+                    : `${amount(dimension, Math.max(0, limit - spent - held))} free`,
                 ]
                   .filter(Boolean)
                   .join(' · ')}

@@ -35,7 +35,7 @@ function Attempt({ attempt, isLast }: { attempt: PlanNodeDetail['attempts'][numb
         </div>
       ))}
       <h3>Change</h3>
-      {diff ? <Diff text={diff} /> : <p class="dim">None.</p>}
+      {diff ? <Diff text={diff} /> : <p class="dim">{diff === '' ? 'The archive has none.' : 'None.'}</p>}
       {said && (
         <>
           <h3>The agent said</h3>
@@ -59,12 +59,18 @@ export function PlanPanel({ run, id }: { run: Run; id: string }) {
             facts={{
               Touches: node.touches ? codes(node.touches) : 'anything',
               Gates: node.attempts.length === 0 && codes(node.done_when),
+              Now: node.activity,
               Why: node.reason,
               Tree: node.treeId && (
                 <Link href={withQuery(`/runs/${run.id}/tree`, { at, node: node.treeId })}>node #{node.treeId}</Link>
               ),
             }}
           />
+          {node.notes.map((note, index) => (
+            <p key={index} class="banner fault">
+              {note}
+            </p>
+          ))}
           {node.treeId && <CancelSubtree run={run} id={node.treeId} />}
           {node.attempts.map((attempt, index) => (
             <Attempt key={attempt.attempt} attempt={attempt} isLast={index === node.attempts.length - 1} />

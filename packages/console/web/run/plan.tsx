@@ -33,11 +33,15 @@ function Drawing({ plan }: { plan: PlanPicture }) {
   )
 
   function card(id: string) {
-    const { status, attempts, max_ralph_iters: most } = nodes.get(id) as PlanPicture['nodes'][number]
+    const { status, attempts, unchanged, notes, max_ralph_iters: most } = nodes.get(id) as PlanPicture['nodes'][number]
     const note =
       status === 'running'
         ? `attempt ${Math.min(attempts + 1, most)} of ${most}`
-        : attempts > 1 && count(attempts, 'attempt')
+        : notes > 0
+          ? count(notes, 'note')
+          : attempts > 1
+            ? count(attempts, 'attempt')
+            : unchanged && 'unchanged'
     return (
       <button
         type="button"
@@ -60,6 +64,7 @@ function Drawing({ plan }: { plan: PlanPicture }) {
           {plan.outcome && <Status state={plan.outcome} />}{' '}
           {count(plan.nodes.filter(({ status }) => status === 'done').length)} of {count(nodes.size, 'node')} merged
           into <code>{plan.branch}</code>
+          {plan.activity && <span class="dim"> · {plan.activity}</span>}
         </span>
         {drawn.size < nodes.size && (
           <label class="dim">
@@ -72,6 +77,7 @@ function Drawing({ plan }: { plan: PlanPicture }) {
           </label>
         )}
       </div>
+      {plan.stopped && <p class="banner fault stopped">The run was stopped. {plan.stopped}</p>}
       <Diagram label="The plan's graph" ids={[...drawn]} edges={edges} card={card} />
     </div>
   )

@@ -38,7 +38,9 @@ export function RunPage({ id, tab }: { id: string; tab: string | undefined }) {
     )
   }
 
-  const tabs = TABS.filter(({ name, isFor }) => name === tab || (isFor?.(run) ?? true))
+  const tabs = TABS.filter(({ name, isFor }) =>
+    run.isArchive ? name === 'plan' : name === tab || (isFor?.(run) ?? true),
+  )
   const current = tab === undefined ? tabs[0] : tabs.find(({ name }) => name === tab)
   return (
     <main class="page run">
@@ -57,7 +59,7 @@ export function RunPage({ id, tab }: { id: string; tab: string | undefined }) {
           ))}
         </nav>
         <div class="view">{current ? <current.View run={run} /> : <Empty title="There is no such view" />}</div>
-        <Replay run={run} />
+        {!run.isArchive && <Replay run={run} />}
       </section>
     </main>
   )

@@ -10,19 +10,16 @@ interface Request {
 
 /** The plan's side. A node's turn ends when it leaves, or when it settles, however it does. */
 export class MergeQueue {
+  /** The head of the run's branch. */
+  head: Revision
   readonly #scope: Scope
   readonly #waiting = new Fifo<string>()
   readonly #settled = new Set<string>()
-  #head: Revision
   #merging: string | undefined
 
   constructor(scope: Scope, head: Revision) {
     this.#scope = scope
-    this.#head = head
-  }
-
-  get head(): Revision {
-    return this.#head
+    this.head = head
   }
 
   async serve(): Promise<never> {
@@ -37,7 +34,7 @@ export class MergeQueue {
   /** A node that is done has moved the head. */
   async settled(id: string, head: Revision | undefined): Promise<void> {
     this.#settled.add(id)
-    this.#head = head ?? this.#head
+    this.head = head ?? this.head
     if (this.#merging === id) this.#merging = undefined
     await this.#callNext()
   }
@@ -47,7 +44,7 @@ export class MergeQueue {
       const id = this.#waiting.shift() as string
       if (this.#settled.has(id)) continue
       this.#merging = id
-      await this.#scope.send(id, { mergeOnto: this.#head })
+      await this.#scope.send(id, { mergeOnto: this.head })
     }
   }
 }

@@ -1,21 +1,28 @@
 import { hasCode, messageOf } from '@coppice/actor-core'
 import { defineAgent, type Scope, selectWinner } from '@coppice/supervisor'
 import type { PlanNode } from '../format/schema.js'
+import { OUT_OF_BUDGET } from '../leaves/agent-failure.js'
 import { type GateResults, type GatesTask, gates } from '../leaves/gates.js'
-import { type Candidate, type Draft, OUT_OF_BUDGET, work } from '../leaves/work.js'
+import { type Candidate, type Draft, type WorkTask, work } from '../leaves/work.js'
 import {
-  ATTEMPT_STEP,
   type AttemptRecord,
   type BoxSettings,
+  type Breakage,
+  DEFAULT_LIMITS,
   type Limits,
   NODE_ACTOR,
   type NodeResult,
   type Revision,
 } from '../records.js'
 import { joinMergeQueue, leaveMergeQueue } from './merge-queue.js'
-import { briefing, commitMessage, feedback } from './prompt.js'
+import { briefing, commitMessage, describeBreakage, feedback, INTERRUPTED, repairRequest } from './prompt.js'
+import { hasCurrentRules, labelled, record } from './spawning.js'
+import { allPass, asFirstReleased, forbiddenChanges, named, PROVES_NOTHING, reasonOf, troubleOf } from './verdict.js'
 
 const MAX_BACKOFF_MS = 60_000
+/** Even with no back-off between attempts, a provider that is down is not asked in a tight loop. */
+const LEAST_OUTAGE_BACKOFF_MS = 250
+const MAX_IDLE_ATTEMPTS = 6
 
 export interface NodeTask {
   node: PlanNode
@@ -24,6 +31,8 @@ export interface NodeTask {
   head: Revision
   site: BoxSettings
   limits: Limits
+  /** The node has been merged, and must now repair this with the attempts that it has left. */
+  repair?: { breakage: Breakage; attemptsUsed: number }
 }
 
 type Trial = Omit<AttemptRecord, 'attempt' | 'durationMs' | 'converged'> & {
@@ -31,25 +40,22 @@ type Trial = Omit<AttemptRecord, 'attempt' | 'durationMs' | 'converged'> & {
   head?: Revision
   /** Set if another attempt would be of no use. */
   givenUp?: string
+  /** Set if this does not count as an attempt, since what went wrong was not the work. */
+  hindrance?: { kind: 'outage' | 'fatal'; message: string }
+  isIdle?: boolean
 }
 
 export const backoffAfter = (attempt: number, baseMs: number) =>
   Math.min(baseMs * 2 ** Math.min(attempt - 1, 20), MAX_BACKOFF_MS)
 
-const passed = (judged: GateResults) => judged.gates.filter(({ rc }) => rc === 0).length
-const named = (paths: string[], count = paths.length) =>
-  paths.map((path) => `- ${path}`).join('\n') + (count > paths.length ? `\n- and ${count - paths.length} more` : '')
-
-function reasonOf({ faults, gates: results }: AttemptRecord): string {
-  const gate = results.find(({ rc }) => rc !== 0)
-  return [...faults, ...(gate ? [`This exited with status ${gate.rc}: ${gate.cmd}`] : [])].join('\n')
-}
-
 /** One node of a plan, from its first attempt until it is merged or given up. */
 class NodeRun {
   readonly #task: NodeTask
   readonly #scope: Scope
+  /** By commit: whether a gate fails there, before this node's work. */
+  readonly #failsAt = new Map<string, Promise<boolean>>()
   #draft: Draft
+  #diff: string | undefined
   #last: AttemptRecord | undefined
 
   constructor(task: NodeTask, scope: Scope) {
@@ -60,67 +66,144 @@ class NodeRun {
 
   async run(): Promise<NodeResult> {
     const scope = this.#scope
-    const { node, limits } = this.#task
-    for (let attempt = 1; ; attempt++) {
+    const { node, limits, repair } = this.#task
+    const used = repair?.attemptsUsed ?? 0
+    const failed = (attempts: number, ...why: string[]) => {
+      const reason = [...(repair ? [describeBreakage(repair.breakage)] : []), ...why].join('\n')
+      return { status: 'failed' as const, attempts, reason }
+    }
+    if (used >= node.max_ralph_iters) return failed(used, 'It has no attempt left to repair that.')
+
+    for (let attempt = used + 1, idle = 0; ; attempt++) {
       const startedAt = scope.now()
-      const { head, givenUp, ...trial } = await this.#attempt(attempt).catch((error) => this.#mishap(error))
-      const record = { attempt, durationMs: scope.now() - startedAt, converged: head !== undefined, ...trial }
-      this.#last = await scope.step(ATTEMPT_STEP, () => record)
+      const { head, givenUp, hindrance, isIdle, ...trial } = await this.#attemptThroughOutages(attempt)
+      if (hindrance) {
+        const stop = hindrance.kind === 'fatal' && { stopsRun: true as const }
+        return { ...failed(attempt - 1, hindrance.message), ...stop, work: trial.work, diff: trial.diff }
+      }
+      const made = { attempt, durationMs: scope.now() - startedAt, converged: head !== undefined, ...trial }
+      this.#last = await record(scope, 'attempt', made)
       if (head) return { status: 'done', attempts: attempt, head }
-      if (givenUp || attempt >= node.max_ralph_iters)
-        return { status: 'failed', attempts: attempt, reason: givenUp ?? reasonOf(record) }
-      await scope.sleep(backoffAfter(attempt, limits.backoffMs))
+      if (givenUp || attempt >= node.max_ralph_iters) return failed(attempt, givenUp ?? reasonOf(made))
+      idle = isIdle ? idle + 1 : 0
+      if (idle >= MAX_IDLE_ATTEMPTS)
+        return failed(attempt, `Its last ${MAX_IDLE_ATTEMPTS} attempts changed nothing.`, reasonOf(made))
+      await scope.sleep(backoffAfter(attempt - used, limits.backoffMs))
     }
   }
 
-  async #attempt(attempt: number): Promise<Trial> {
-    const { node, built, site, limits } = this.#task
-    const next = this.#last ? feedback(this.#last) : ''
-    const task = {
+  async #attemptThroughOutages(attempt: number): Promise<Trial> {
+    const scope = this.#scope
+    const { backoffMs, attemptTimeoutMs, outageWaitMs = DEFAULT_LIMITS.outageWaitMs } = this.#task.limits
+    for (let outages = 0, waitedMs = 0; ; outages++) {
+      const startedAt = scope.now()
+      const trial = await this.#attempt(attempt, outages > 0).catch((error) => this.#brokeDown(error))
+      if (trial.hindrance?.kind !== 'outage') return trial
+      // Agents retry by themselves for minutes, and that is waiting too. A night that the run spent paused is not.
+      if (outages > 0) waitedMs += Math.min(scope.now() - startedAt, attemptTimeoutMs)
+      const { message } = trial.hindrance
+      if (waitedMs >= outageWaitMs) {
+        const why = `An outage lasted longer than --outage-wait-ms (${outageWaitMs}). ${message}`
+        return { ...trial, hindrance: { kind: 'outage', message: why } }
+      }
+      const backoff = backoffAfter(outages + 1, Math.max(backoffMs, LEAST_OUTAGE_BACKOFF_MS))
+      const waitMs = Math.min(backoff, outageWaitMs - waitedMs)
+      await record(scope, 'outage', { message, waitMs, work: trial.work, diff: trial.diff })
+      await scope.sleep(waitMs)
+      waitedMs += waitMs
+    }
+  }
+
+  #workTask(attempt: number, isResumed: boolean): WorkTask {
+    const { node, built, site, limits, repair } = this.#task
+    const isCurrent = hasCurrentRules(this.#scope)
+    const news = [this.#last && feedback(this.#last), isResumed && this.#draft.work && INTERRUPTED]
+    const next = news.filter(Boolean).join('\n\n')
+    const opening = [briefing(node, built, isCurrent ? site : undefined), repair && repairRequest(repair.breakage)]
+    return {
       site,
       nodeId: node.id,
       attempt,
       touches: node.touches,
       draft: this.#draft,
-      prompts: { whole: `${briefing(node, built)}\n${next && `\n${next}\n`}`, next },
-      caption: this.#caption(),
+      prompts: { whole: `${opening.filter(Boolean).join('\n\n')}\n${next && `\n${next}\n`}`, next },
+      caption: this.#commitInfo(),
       timeoutMs: limits.attemptTimeoutMs,
       bestOf: limits.bestOf,
+      ...(isCurrent && { gates: node.done_when, isResumed }),
     }
-    const candidates = await this.#scope.call(work, task, { label: `attempt ${attempt}` })
-    this.#keep(candidates[0] as Candidate)
-    const { candidate, judged, verdict } = await this.#choose(candidates, attempt)
-    this.#keep(candidate)
-
-    const { strays, timedOut, said, diff, cutOff } = candidate
-    const trial = { gates: judged.gates, faults: [], said, diff, work: candidate.work }
-    const ended = verdict.valid ? await this.#merge(trial, attempt) : trial
-    if ('head' in ended) return ended
-    const folder = node.touches?.find((glob) => strays.paths.some((path) => path.startsWith(`${glob}/`)))
-    const faults = [
-      strays.count > 0 &&
-        `These files are outside the node's "touches", and the changes to them are undone:\n${named(strays.paths, strays.count)}`,
-      folder !== undefined && `If ${folder} is meant as a folder, the plan must end it with "/".`,
-      timedOut && `The agent was stopped after ${limits.attemptTimeoutMs} ms.`,
-      ...ended.faults,
-    ].filter((fault) => fault !== false)
-    return { ...ended, faults, givenUp: cutOff }
   }
 
-  /** Only the gates and `touches` decide. Among failures, the one that passed most gates is built on. */
-  async #choose(candidates: Candidate[], attempt: number) {
-    const judged = await Promise.all(
-      candidates.map(async (candidate) => {
-        const judged = await this.#judge({ work: candidate.work }, `gates ${attempt}`)
-        const score = passed(judged)
-        return {
-          candidate,
-          judged,
-          verdict: { valid: score === judged.gates.length && candidate.strays.count === 0, score },
-        }
-      }),
-    )
-    return selectWinner(judged)?.candidate as (typeof judged)[number]
+  async #attempt(attempt: number, isResumed: boolean): Promise<Trial> {
+    const scope = this.#scope
+    const { node, limits } = this.#task
+    const made = await scope.call(work, this.#workTask(attempt, isResumed), labelled(`attempt ${attempt}`))
+    const isCurrent = hasCurrentRules(scope)
+    const candidates = isCurrent ? made : made.map(asFirstReleased)
+    this.#keep(candidates[0] as Candidate)
+    const judged = await Promise.all(candidates.map((candidate) => this.#judge(candidate, attempt, isCurrent)))
+    const best = selectWinner(judged)?.candidate as (typeof judged)[number]
+    const { candidate, results, verdict, provesNothing } = best
+    this.#keep(candidate)
+
+    const { said, diff, failure, cutOff, isIdle } = candidate
+    const trouble = troubleOf(candidate, limits.attemptTimeoutMs)
+    const notes = [
+      ...(trouble && isCurrent ? [`It was accepted because a gate that failed before now passes. ${trouble}`] : []),
+      ...(candidate.notes ?? []),
+      ...(results.amended ? [`The set-up brought ${results.amended.lockfiles.join(', ')} up to date for it.`] : []),
+    ]
+    const trial = { gates: results.gates, faults: [], said, diff, work: candidate.work }
+    const ended = verdict.valid ? await this.#merge(trial, attempt) : trial
+    if ('head' in ended) return { ...ended, notes }
+
+    const faults = [
+      ...forbiddenChanges(candidate, node.touches),
+      ...(trouble ? [trouble] : []),
+      ...(provesNothing ? [PROVES_NOTHING] : []),
+      ...ended.faults,
+    ]
+    const { missingTool } = results
+    const hindrance =
+      missingTool && hasCurrentRules(scope)
+        ? { kind: 'fatal' as const, message: missingTool }
+        : failure && failure.kind !== 'failed'
+          ? { kind: failure.kind, message: failure.message }
+          : undefined
+    return { ...ended, faults, givenUp: cutOff, isIdle, hindrance }
+  }
+
+  /** Among candidates that are not accepted, the one that passed most gates is built on. */
+  async #judge(given: Candidate, attempt: number, isCurrent: boolean) {
+    const { site, limits } = this.#task
+    const needsProof = isCurrent && troubleOf(given, limits.attemptTimeoutMs) !== undefined
+    const isAllowed = forbiddenChanges(given).length === 0
+    // A failed agent that left nothing new has nothing to judge. And the set-up, which has the network, must not run on
+    // changes that were forbidden.
+    const isSkipped =
+      (needsProof && (given.diff === undefined || given.isIdle)) ||
+      (isCurrent && !isAllowed && site.setup !== undefined)
+    const results: GateResults = isSkipped
+      ? { work: given.work, conflicts: [], gates: [] }
+      : await this.#runGates({ work: given.work }, `gates ${attempt}`, isCurrent ? this.#draft.base : undefined)
+    const passes = isAllowed && !isSkipped && allPass(results.gates)
+    const provesNothing = passes && needsProof && !(await this.#gateFailsAt(this.#draft.base))
+    const score = results.gates.filter(({ rc }) => rc === 0).length - (needsProof ? 0.5 : 0)
+    return {
+      candidate: results.amended ? { ...given, work: results.work, diff: results.amended.diff } : given,
+      results,
+      provesNothing,
+      verdict: { valid: passes && !provesNothing, score },
+    }
+  }
+
+  #gateFailsAt(base: Revision): Promise<boolean> {
+    const ask = async () =>
+      (await this.#runGates({ work: base }, 'gates before')).gates.some((each) => each.rc !== 0 && !each.isSetup)
+    const known = this.#failsAt.get(base.commit) ?? ask()
+    this.#failsAt.set(base.commit, known)
+    known.catch(() => this.#failsAt.delete(base.commit))
+    return known
   }
 
   /** If the work is merged, this node's turn lasts until it settles, and that is when the branch moves. */
@@ -129,47 +212,59 @@ class NodeRun {
     const headWith = (merged: Revision) => (trial.diff === undefined ? onto : merged)
     if (onto.commit === this.#draft.base.commit) return { ...trial, head: headWith(trial.work) }
 
-    const judged = await this.#judge(
-      { work: trial.work, merge: { onto, caption: this.#caption() } },
-      `merge ${attempt}`,
-    )
-    const { work: merged, conflicts, gates: results } = judged
-    const after = { ...trial, work: merged, gates: results }
-    if (conflicts.length === 0 && passed(judged) === results.length) return { ...after, head: headWith(merged) }
+    const merging = { work: trial.work, merge: { onto, caption: this.#commitInfo() } }
+    const results = await this.#runGates(merging, `merge ${attempt}`, hasCurrentRules(this.#scope) ? onto : undefined)
+    const { work: merged, conflicts } = results
+    const after = { ...trial, work: merged, gates: results.gates }
+    if (conflicts.length === 0 && allPass(results.gates)) return { ...after, head: headWith(merged) }
 
     await leaveMergeQueue(this.#scope)
     this.#draft = { ...this.#draft, base: onto, work: merged }
     const fault =
       conflicts.length > 0
-        ? `Other nodes' work has been merged into the checkout, and conflicts with it in these files:\n${named(conflicts.slice(0, 50), conflicts.length)}`
+        ? `Other nodes' work has been merged into the checkout, and conflicts with it in these files:\n${named({ paths: conflicts.slice(0, 50), count: conflicts.length })}`
         : "The checks passed, but fail now that other nodes' work has been merged into the checkout."
     return { ...after, faults: [fault] }
   }
 
   /** A leaf that broke down has cost the node an attempt, and no work that it had. */
-  async #mishap(error: unknown): Promise<Trial> {
+  async #brokeDown(error: unknown): Promise<Trial> {
     if (this.#scope.signal.aborted) throw error
     await leaveMergeQueue(this.#scope)
     const isFinal = Object(error).retryable === false || hasCode(error, 'BUDGET_EXHAUSTED', 'CANCELLED', 'DEADLINE')
     const fault = hasCode(error, 'BUDGET_EXHAUSTED') ? OUT_OF_BUDGET : messageOf(error)
-    return { gates: [], faults: [fault], work: this.#draft.work, givenUp: isFinal ? fault : undefined }
+    return {
+      gates: [],
+      faults: [fault],
+      work: this.#draft.work,
+      diff: this.#diff,
+      givenUp: isFinal ? fault : undefined,
+    }
   }
 
-  #keep({ work: draft, session }: Candidate): void {
+  #keep({ work: draft, session, diff }: Candidate): void {
+    this.#diff = diff
     this.#draft = { base: this.#draft.base, work: draft, session }
   }
 
-  #judge(what: Pick<GatesTask, 'work' | 'merge'>, label: string): Promise<GateResults> {
-    const { node, site, limits } = this.#task
-    return this.#scope.call(
-      gates,
-      { site, commands: node.done_when, timeoutMs: limits.gateTimeoutMs, ...what },
-      { label },
-    )
+  /** Given the work's `parent`, this may add lockfiles to the work. */
+  #runGates(what: Pick<GatesTask, 'work' | 'merge'>, label: string, parent?: Revision): Promise<GateResults> {
+    const { node, site, limits, repair } = this.#task
+    const task: GatesTask = {
+      site,
+      commands: node.done_when,
+      timeoutMs: limits.gateTimeoutMs,
+      ...what,
+      ...(parent && { amend: { parent, caption: this.#commitInfo(), touches: node.touches } }),
+      // What is being repaired may show only after a fresh set-up.
+      ...(repair && { policy: 'fresh' }),
+    }
+    return this.#scope.call(gates, task, labelled(label))
   }
 
-  #caption() {
-    return { message: commitMessage(this.#task.node, this.#scope.runId), at: this.#scope.now() }
+  #commitInfo() {
+    const { node, repair } = this.#task
+    return { message: commitMessage(node, this.#scope.runId, repair?.breakage), at: this.#scope.now() }
   }
 }
 

@@ -1,54 +1,146 @@
 import { CoppiceError } from '@coppice/actor-core'
-import { defineAgent, defineApp, defineExecutor, type Scope } from '@coppice/supervisor'
-import { withWorkspaceCache } from '../boxes/workspace-cache.js'
-import { type BoxSettings, branchOf, type NodeResult, PLAN_ACTOR, type PlanResult, type PlanTask } from '../records.js'
+import { defineAgent, defineApp, type Scope } from '@coppice/supervisor'
+import type { PlanNode } from '../format/schema.js'
+import { spellOut } from '../globs.js'
+import { checkTools, setUp } from '../leaves/preflight.js'
+import { revert } from '../leaves/revert.js'
+import { type Breakage, branchOf, type NodeResult, PLAN_ACTOR, type PlanResult, type PlanTask } from '../records.js'
 import { PlanScheduler } from '../scheduler.js'
+import { FinalCheck, gatesUpTo, type Merge, nodesInForce } from './final-check.js'
 import { MergeQueue } from './merge-queue.js'
-import { planNode } from './node-agent.js'
+import { type NodeTask, planNode } from './node-agent.js'
+import { describeBreakage, revertMessage } from './prompt.js'
+import { hasCurrentRules, labelled, record } from './spawning.js'
 
 /** A node is told of this many of its dependencies, in so many characters each. */
 const BUILT_SHOWN = { nodes: 20, chars: 500 }
 
-/** What would fail every node fails the run instead, once, before anything is paid for. */
-const setUp = defineExecutor({
-  name: 'coppice:plan-setup',
-  execute: (site: BoxSettings, ctx) => withWorkspaceCache(site, ctx, async ({ host }) => host.backend),
-})
+/** A node that repairs another's gate must pass that as well as its own, and may change what either of them may. */
+function asRepair(node: PlanNode, owner: PlanNode | undefined, cmd: string, isInForce: boolean): PlanNode {
+  if (!owner || owner === node) return node
+  const own = isInForce ? node.done_when : []
+  const touches = [...new Set([...spellOut(node.touches), ...spellOut(owner.touches)])]
+  return { ...node, touches, done_when: [...own, ...gatesUpTo(owner, cmd).filter((gate) => !own.includes(gate))] }
+}
 
-async function runNodes({ nodes, site, limits }: PlanTask, queue: MergeQueue, scope: Scope): Promise<PlanResult> {
-  const scheduler = new PlanScheduler(nodes)
-  const startReady = () =>
-    scheduler.startAll(limits.maxParallel).map(async (node) => {
-      const built = node.depends_on
-        .slice(0, BUILT_SHOWN.nodes)
-        .map((id) => scheduler.node(id).deliverable.slice(0, BUILT_SHOWN.chars).toWellFormed())
-      const spawned = await scope.spawn(planNode, { node, built, head: queue.head, site, limits }, { label: node.id })
-      if (!spawned.ok) throw new CoppiceError('SPAWN_REFUSED', `The node ${node.id} cannot start: ${spawned.reason}.`)
-    })
+/** One plan, from its first node to its outcome. */
+class PlanRun {
+  readonly #task: PlanTask
+  readonly #scope: Scope
+  readonly #queue: MergeQueue
+  readonly #scheduler: PlanScheduler
+  readonly #merges: Merge[] = []
+  readonly #attemptsUsed = new Map<string, number>()
 
-  let neededRetry = false
-  await Promise.all(startReady())
-  for await (const child of scope.settled()) {
-    const result = child.status === 'done' ? (child.out as NodeResult) : undefined
-    neededRetry ||= (result?.attempts ?? 0) > 1
-    scheduler.end(child.label, result?.status ?? 'failed')
-    const passingOn = queue.settled(child.id, result?.status === 'done' ? result.head : undefined)
-    await Promise.all([passingOn, ...startReady()])
+  constructor(task: PlanTask, queue: MergeQueue, scope: Scope) {
+    this.#task = task
+    this.#scope = scope
+    this.#queue = queue
+    this.#scheduler = new PlanScheduler(task.nodes)
   }
-  return {
-    outcome: scheduler.outcome(neededRetry),
-    branch: branchOf(scope.runId),
-    nodes: scheduler.statuses as PlanResult['nodes'],
+
+  async run(): Promise<PlanResult> {
+    const scheduler = this.#scheduler
+    const check = new FinalCheck(this.#task, this.#merges, this.#scope)
+    await this.#runNodes()
+    // Each round uses up an attempt or fails a node, so the rounds come to an end.
+    for (
+      let found = await check.findBreakage(this.#inForce());
+      found;
+      found = await check.findBreakage(this.#inForce())
+    )
+      await this.#repair(found)
+
+    const changed = new Set(
+      this.#merges.filter(({ before, after }) => before.commit !== after.commit).map(({ node }) => node),
+    )
+    const unchanged = this.#done().flatMap(({ id }) => (changed.has(id) ? [] : id))
+    return {
+      outcome: scheduler.outcome(check.sawFlake || [...this.#attemptsUsed.values()].some((used) => used > 1)),
+      branch: branchOf(this.#scope.runId),
+      nodes: scheduler.statuses as PlanResult['nodes'],
+      ...(unchanged.length > 0 && { unchanged }),
+    }
+  }
+
+  /** Starts whatever is ready, and goes on until no node is running. */
+  async #runNodes(): Promise<void> {
+    const startReady = () => this.#scheduler.startAll(this.#task.limits.maxParallel).map((node) => this.#spawn(node))
+    await Promise.all(startReady())
+    for await (const child of this.#scope.settled()) {
+      const id = child.label
+      const result = child.status === 'done' ? (child.out as NodeResult) : undefined
+      if (result?.status === 'failed' && result.stopsRun && hasCurrentRules(this.#scope))
+        throw new CoppiceError('PLAN_STOPPED', result.reason)
+      const head = result?.status === 'done' ? result.head : undefined
+      if (head) this.#merges.push({ node: id, before: this.#queue.head, after: head })
+      this.#attemptsUsed.set(id, result?.attempts ?? 0)
+      this.#scheduler.end(id, result?.status ?? 'failed')
+      await Promise.all([this.#queue.settled(child.id, head), ...startReady()])
+    }
+  }
+
+  async #spawn(node: PlanNode, repair?: NodeTask['repair']): Promise<void> {
+    const { site, limits } = this.#task
+    const built = node.depends_on
+      .slice(0, BUILT_SHOWN.nodes)
+      .map((id) => this.#scheduler.node(id).deliverable.slice(0, BUILT_SHOWN.chars).toWellFormed())
+    const task = { node, built, head: this.#queue.head, site, limits, ...(repair && { repair }) }
+    const spawned = await this.#scope.spawn(planNode, task, labelled(node.id))
+    if (!spawned.ok) throw new CoppiceError('SPAWN_REFUSED', `The node ${node.id} cannot start: ${spawned.reason}.`)
+  }
+
+  /** It falls to the node whose merge broke the gate. If that node has failed already, it falls to the gate's own. */
+  async #repair(found: Omit<Breakage, 'repairer'>): Promise<void> {
+    const scheduler = this.#scheduler
+    const repairer = scheduler.status(found.merge.node) === 'done' ? found.merge.node : found.owner
+    if (repairer === undefined) throw new CoppiceError('PLAN_STOPPED', describeBreakage(found))
+    const breakage = await record(this.#scope, 'breakage', { ...found, repairer })
+    const node = scheduler.node(repairer)
+    const owner = found.owner === undefined ? undefined : scheduler.node(found.owner)
+    const widened = asRepair(node, owner, found.gate.cmd, this.#inForce().includes(node))
+    scheduler.start(repairer)
+    await this.#spawn(widened, { breakage, attemptsUsed: this.#attemptsUsed.get(repairer) ?? 0 })
+    await this.#runNodes()
+    if (scheduler.status(repairer) === 'failed' && !scheduler.hasDoneDependent(repairer)) await this.#revert(breakage)
+  }
+
+  /** The branch only moves forward, so the work of a node that has failed after all is undone by one more commit. */
+  async #revert(breakage: Breakage): Promise<void> {
+    const scope = this.#scope
+    const node = breakage.repairer
+    const before = this.#queue.head
+    const merges = this.#merges.filter((each) => each.node === node && each.before.commit !== each.after.commit)
+    if (merges.length === 0) return
+    const caption = { message: revertMessage(breakage, scope.runId), at: scope.now() }
+    const task = { site: this.#task.site, head: before, merges: merges.toReversed(), caption }
+    const head = await scope.call(revert, task, labelled(`revert ${node}`))
+    if (!head) return
+    await record(scope, 'revert', { node, head })
+    this.#merges.push({ node, before, after: head })
+    this.#queue.head = head
+  }
+
+  /** In the order in which they were first merged. */
+  #done(): PlanNode[] {
+    const merged = [...new Set(this.#merges.map(({ node }) => node))]
+    return merged.filter((id) => this.#scheduler.status(id) === 'done').map((id) => this.#scheduler.node(id))
+  }
+
+  #inForce(): PlanNode[] {
+    return nodesInForce(this.#done())
   }
 }
 
 export const plan = defineAgent({
   name: PLAN_ACTOR,
-  uses: [setUp, planNode],
+  uses: [setUp, checkTools, planNode, revert],
   async act(task: PlanTask, scope): Promise<PlanResult> {
-    await scope.call(setUp, task.site, { label: 'set-up' })
-    const queue = new MergeQueue(scope, { commit: task.site.base.commit })
-    return Promise.race([runNodes(task, queue, scope), queue.serve()])
+    const { site, toolChecks: checks = [] } = task
+    await scope.call(setUp, site, labelled('set-up'))
+    if (checks.length > 0) await scope.call(checkTools, { site, checks }, labelled('tools'))
+    const queue = new MergeQueue(scope, { commit: site.base.commit })
+    return Promise.race([new PlanRun(task, queue, scope).run(), queue.serve()])
   },
   validate: ({ outcome }) => ({ valid: outcome === 'clean' || outcome === 'clean_with_flake' }),
 })

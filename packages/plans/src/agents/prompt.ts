@@ -1,22 +1,54 @@
+// These texts are part of the tasks in a run's journal. To change one, see `hasCurrentRules`.
 import type { PlanNode } from '../format/schema.js'
-import type { AttemptRecord } from '../records.js'
+import { isExclusion, spellOut } from '../globs.js'
+import type { AttemptRecord, BoxSettings, Breakage, GateResult } from '../records.js'
 
 const list = (items: readonly string[]) => items.map((item) => `- ${item}`).join('\n')
 
+export const INTERRUPTED = 'You were interrupted. Whatever you had done is in the working tree. Go on with the task.'
+
+const NO_NETWORK =
+  'You have no network. To add a package, name it in the manifest. It is installed, and the lockfile is brought up to date, before those commands run.'
+
 /** `built` is what its dependencies have delivered. */
-export function briefing(node: PlanNode, built: readonly string[]): string {
-  const { id, deliverable, touches, done_when, estimated_loc } = node
+export function briefing(node: PlanNode, built: readonly string[], settings?: BoxSettings): string {
+  const { id, deliverable, done_when, estimated_loc } = node
+  const touches = node.touches && spellOut(node.touches).filter((glob) => !isExclusion(glob))
+  const excluded = (node.touches ?? []).filter(isExclusion).map((glob) => glob.slice(1))
+  const forbidden = [...excluded, ...spellOut(settings?.protect ?? [])].map((glob) => glob.replace(/^!/, 'except '))
   return [
     `You are doing one task, "${id}", of a larger plan, in a checkout of its repository. Nobody is there to answer questions.`,
     `When you are done, this must be true:\n${deliverable}`,
     built.length > 0 && `This has been done already, and is in your checkout:\n${list(built)}`,
     touches && (touches.length > 0 ? `Change no file outside these paths:\n${list(touches)}` : 'Change no file.'),
+    forbidden.length > 0 && `Do not add, change or delete any of these:\n${list(forbidden)}`,
     estimated_loc !== undefined && `The change is expected to be about ${estimated_loc} lines.`,
     `Your work is accepted only if each of these commands exits with status 0 on a clean checkout of it:\n${list(done_when)}`,
+    settings?.setup !== undefined && !settings.network && NO_NETWORK,
     'Leave your work in the working tree. It is committed for you, except for files that git ignores.',
   ]
     .filter(Boolean)
     .join('\n\n')
+}
+
+const outputOf = ({ cmd, rc, tail, isSetup }: GateResult) =>
+  `${isSetup ? 'The set-up command' : 'This command'} exited with status ${rc}:\n${cmd}\nThe end of its output:\n${tail || '(none)'}`
+
+export function describeBreakage({ gate, owner, merge }: Omit<Breakage, 'repairer'>): string {
+  const what = gate.isSetup ? 'the set-up command' : `a gate of ${owner}`
+  const commit = merge.commit.slice(0, 10)
+  return owner === merge.node && !gate.isSetup
+    ? `A gate of ${owner} fails in a fresh checkout, ever since its own merge (${commit}): ${gate.cmd}`
+    : `The merge of ${merge.node} (${commit}) broke ${what}: ${gate.cmd}`
+}
+
+export function repairRequest(breakage: Breakage): string {
+  return [
+    'Your work on this task has been merged, and is in your checkout. But the finished plan fails a check.',
+    describeBreakage(breakage),
+    outputOf(breakage.gate),
+    'Repair that, and keep what the task delivers.',
+  ].join('\n\n')
 }
 
 export function feedback({ attempt, faults, gates }: AttemptRecord): string {
@@ -24,19 +56,24 @@ export function feedback({ attempt, faults, gates }: AttemptRecord): string {
   return [
     `Attempt ${attempt} was not accepted. Its work is in the working tree. Mend it.`,
     ...faults,
-    ...failed.map(
-      ({ cmd, rc, tail }) =>
-        `This command exited with status ${rc}:\n${cmd}\nThe end of its output:\n${tail || '(none)'}`,
-    ),
+    ...failed.map(outputOf),
   ].join('\n\n')
 }
 
-export function commitMessage({ id, deliverable }: PlanNode, runId: string): string {
+const signed = (text: string, runId: string, id: string) => `${text}\n\nCoppice-Run: ${runId}\nCoppice-Node: ${id}\n`
+
+export function revertMessage(breakage: Breakage, runId: string): string {
+  const { repairer } = breakage
+  return signed(`Revert ${repairer}, which could not be repaired\n\n${describeBreakage(breakage)}`, runId, repairer)
+}
+
+export function commitMessage({ id, deliverable }: PlanNode, runId: string, repaired?: Breakage): string {
+  if (repaired) return signed(`${id}: Repair what the final check found\n\n${describeBreakage(repaired)}`, runId, id)
   const [first = ''] = deliverable.trim().split(/\r?\n/)
   const subject = `${id}: ${first}`
   const isWhole = subject.length <= 72 && first === deliverable.trim()
   const top = isWhole
     ? subject
     : `${subject.length > 72 ? `${subject.slice(0, 71).toWellFormed()}…` : subject}\n\n${deliverable.trim()}`
-  return `${top}\n\nCoppice-Run: ${runId}\nCoppice-Node: ${id}\n`
+  return signed(top, runId, id)
 }

@@ -1,5 +1,5 @@
 import { type Logger, unlessAborted } from '@coppice/actor-core'
-import type { Box, BoxSpec, SandboxHost } from '@coppice/sandbox-agent'
+import type { Box } from '@coppice/sandbox-agent'
 
 /** One for an agent, and one for its gates. */
 const SPARES = 2
@@ -15,9 +15,13 @@ export class BoxPool {
   #lent = 0
   #expiry: NodeJS.Timeout | undefined
 
-  constructor(host: SandboxHost, spec: BoxSpec, log: Logger) {
-    this.#make = () => host.create(spec)
+  constructor(make: () => Promise<Box>, log: Logger) {
+    this.#make = make
     this.#log = log
+  }
+
+  get isIdle(): boolean {
+    return this.#lent === 0
   }
 
   /** The box's processes are being killed when this returns. */

@@ -1,13 +1,14 @@
 // The git that runs inside boxes. Commit ids and paths reach it as arguments or on stdin, and never as script.
 import { CoppiceError } from '@coppice/actor-core'
 import { type Box, describeFailure } from '@coppice/sandbox-agent'
-import { fieldsOf, objectFormatOf } from '../git/git.js'
-import type { BoxSettings } from '../records.js'
+import { fieldsOf, objectFormatOf, SUBMODULE_MODE } from '../git/git.js'
+import type { BaseDetails, BoxSettings } from '../records.js'
 
 const MAX_CHANGE_BYTES = 256 * 2 ** 20
 /** Lists the files that a set-up command made, and git does not ignore. Past so many, their whole folders are ignored. */
 const SETUP_FILES = '.git/coppice.setup'
 const MAX_SETUP_FILES = 2_000
+const LONG_OUTPUT = { maxOutputBytes: 2 ** 26 }
 const PACK = '.git/coppice.pack'
 /** Set-up commands often install hooks, which are for people. */
 const GIT =
@@ -25,26 +26,40 @@ async function script(
   return result.stdout
 }
 
+/** The commit that a plan starts from, as read from the run's blobs. */
+export interface Base extends Omit<BaseDetails, 'submodules'> {
+  pack: Uint8Array
+  submodules: { path: string; commit: string; pack: Uint8Array }[]
+}
+
 /** Each box's files are a copy, with other inodes. Unless git ignores those, it reads every file again. */
-export async function cloneBase(
-  box: Box,
-  { base, author, excludes = '' }: BoxSettings,
-  pack: Uint8Array,
-): Promise<void> {
+const INIT = `git init --quiet --template= --initial-branch=work --object-format="$1"
+  git config core.checkStat minimal; git config core.trustCtime false; git config gc.auto 0`
+
+export async function cloneBase(box: Box, settings: BoxSettings, { pack, shallow, tags }: Base): Promise<void> {
+  const { base, author, excludes = '' } = settings
+  const lines = (items: string[]) => items.map((item) => `${item}\n`).join('')
   await box.writeFile('.git/info/exclude', `${excludes}\n`)
-  const text = `git init --quiet --template= --initial-branch=work --object-format="$1"
-    git config core.checkStat minimal; git config core.trustCtime false; git config gc.auto 0
+  if (shallow.length > 0) await box.writeFile('.git/shallow', lines(shallow))
+  await box.writeFile('.git/packed-refs', lines(tags.map(([ref, object]) => `${object} ${ref}`)))
+  const text = `${INIT}
     git config user.name "$3"; git config user.email "$4"
+    git index-pack --stdin
+    git reset --quiet --hard "$2"`
+  const args = [objectFormatOf(base.commit), base.commit, author.name, author.email]
+  await script(box, 'Checking the repository out', text, args, { stdin: pack })
+}
+
+/** Fills in those that the checkout still has, so that `git submodule update --init` finds nothing to fetch. */
+export async function cloneSubmodules(box: Box, { submodules }: Base): Promise<void> {
+  const text = `[ -d "./$3" ] && cd "./$3" && [ -z "$(ls -A)" ] || exit 0
+    (cd ..; git submodule --quiet init 2>/dev/null || :)
+    ${INIT}
     echo "$2" >.git/shallow
     git index-pack --stdin
     git reset --quiet --hard "$2"`
-  await script(
-    box,
-    'Checking the repository out',
-    text,
-    [objectFormatOf(base.commit), base.commit, author.name, author.email],
-    { stdin: pack },
-  )
+  for (const { path, commit, pack } of submodules)
+    await script(box, `Checking ${path} out`, text, [objectFormatOf(commit), commit, path], { stdin: pack })
 }
 
 /**
@@ -54,26 +69,61 @@ export async function cloneBase(
 const AGE = `let time = 1.5e9
 for (const path of require('fs').readFileSync(0, 'utf8').split('\\0')) try { require('fs').lutimesSync(path, time, time++) } catch {}`
 
+const age = (box: Box, paths: string) =>
+  script(box, 'Preparing the checkout', `{ ${paths}; } | node -e "$1"; git update-index -q --refresh || :`, [AGE], {})
+
+/** Prints those of the paths that have been read since they were aged. */
+const READ_SINCE = `const fs = require('fs')
+const isRead = (path) => { try { const { atimeMs, mtimeMs } = fs.lstatSync(path); return atimeMs > mtimeMs } catch {} }
+process.stdout.write(fs.readFileSync(0, 'utf8').split('\\0').filter(isRead).map((path) => path + '\\0').join(''))`
+
+/**
+ * Gives a function that lists the tracked files which have been read since this call. It goes by their times of access,
+ * so on a file system that is mounted with `noatime` it lists none.
+ */
+export async function watchReads(box: Box): Promise<() => Promise<string[]>> {
+  const what = 'Watching the checkout'
+  await age(box, 'git ls-files -z')
+  // git has just read them all. They get the same times again, so that it need not once more.
+  await script(box, what, 'git ls-files -z | node -e "$1"', [AGE], {})
+  return async () => fieldsOf(await script(box, what, 'git ls-files -z | node -e "$1"', [READ_SINCE], LONG_OUTPUT))
+}
+
+/** The tracked files that are not as they are in `commit`. */
+export async function changedSince(box: Box, commit: string): Promise<string[]> {
+  const text = 'git diff -z --name-only --diff-filter=M --ignore-submodules "$1" --'
+  return fieldsOf(await script(box, 'Reading the checkout', text, [commit], LONG_OUTPUT))
+}
+
+/** Puts back the tracked files that a gate has changed. */
+export async function restoreTracked(box: Box, commit: string): Promise<void> {
+  await script(box, 'Restoring the checkout', 'git reset --quiet --hard "$1"', [commit], {})
+}
+
+/** In a submodule, whatever the set-up has left is not an agent's change. */
+const SETTLE_SUBMODULES = `[ ! -f .gitmodules ] || git submodule --quiet foreach --recursive '
+  git reset --quiet --hard; info=$(git rev-parse --git-path info); mkdir -p "$info"
+  git -c core.quotePath=false ls-files --others --directory --exclude-standard | sed "s|^|/|" >>"$info/exclude"' || :`
+
 const asPattern = (path: string) => `/${path.replace(/[\][*?\\ ]/g, '\\$&')}`
 
 /** Makes a checkout that git finds clean, and quickly, whatever the set-up command has done to it. */
-export async function settle(box: Box, { base }: BoxSettings): Promise<void> {
+export async function settle(box: Box, commit: string): Promise<void> {
   const what = 'Preparing the checkout'
-  const list = async (command: string) =>
-    fieldsOf(await script(box, what, command, [base.commit], { maxOutputBytes: 2 ** 26 }))
+  const list = async (command: string) => fieldsOf(await script(box, what, command, [commit], LONG_OUTPUT))
   const append = (file: string, lines: string[]) =>
     script(box, what, 'cat >>"$1"', [file], { stdin: lines.map((line) => `${line}\n`).join('') })
-  const age = (paths: string) =>
-    script(box, what, `{ ${paths}; } | node -e "$1"; git update-index -q --refresh || :`, [AGE], {})
 
-  const made = await list('git reset --quiet --hard "$1"; git ls-files -z --others --exclude-standard')
+  const made = await list(
+    `git reset --quiet --hard "$1"; ${SETTLE_SUBMODULES}\ngit ls-files -z --others --exclude-standard`,
+  )
   const areFew = made.length <= MAX_SETUP_FILES
   await append(
     '.git/info/exclude',
     (areFew ? made : await list('git ls-files -z --others --directory --exclude-standard')).map(asPattern),
   )
   await box.writeFile(SETUP_FILES, areFew ? made.map((path) => `./${path}\0`).join('') : '')
-  await age(`git ls-files -z; cat ${SETUP_FILES}`)
+  await age(box, `git ls-files -z; cat ${SETUP_FILES}`)
 
   // A file that was committed before its attributes were would look changed to every node. It is left as its bytes are.
   const unnormalised = await list('git diff-files -z --name-only --ignore-submodules')
@@ -83,7 +133,7 @@ export async function settle(box: Box, { base }: BoxSettings): Promise<void> {
     unnormalised.map((path) => `${JSON.stringify(asPattern(path))} -text -ident -working-tree-encoding`),
   )
   await list('git reset --quiet --hard "$1"')
-  await age('git ls-files -z')
+  await age(box, 'git ls-files -z')
 }
 
 export interface Checkout {
@@ -100,9 +150,8 @@ export async function checkOut(
   { pack, commit, parent, undo = [] }: Checkout,
   signal: AbortSignal,
 ): Promise<void> {
-  if (!pack) return
   // Unlike a reset, this looks only at the files that differ.
-  const text = 'git index-pack --stdin; git read-tree --reset -u HEAD "$1"; git update-ref HEAD "$2"'
+  const text = `${pack ? 'git index-pack --stdin; ' : ''}git read-tree --reset -u HEAD "$1"; git update-ref HEAD "$2"`
   await script(box, 'Checking the work out', text, [commit, parent ?? commit], { stdin: pack, signal })
   if (undo.length === 0) return
   const restore =
@@ -127,4 +176,14 @@ export async function collect(box: Box, parent: string, signal: AbortSignal): Pr
   const tree = await script(box, "Reading the agent's work", text, [parent], { signal, timeoutMs: 600_000 })
   if (!/^[0-9a-f]{40,64}$/.test(tree)) throw new CoppiceError('GIT_FAILED', "The agent's work is not a git tree.")
   return { tree, pack: await box.readFile(PACK, { maxBytes: MAX_CHANGE_BYTES }) }
+}
+
+/** The submodules whose files are not as they were: edited, added to, or written into though they were empty. */
+export async function dirtySubmodules(box: Box, signal: AbortSignal): Promise<string[]> {
+  const text = `git -c core.quotePath=false ls-files --stage | sed -n 's/^${SUBMODULE_MODE} [^\t]*\t//p' | while IFS= read -r path; do
+      if [ -e "./$path/.git" ]; then changes=$(git -C "./$path" status --porcelain --ignore-submodules=none)
+      else changes=$(ls -A "./$path" 2>/dev/null || :); fi
+      [ -z "$changes" ] || printf '%s\\0' "$path"
+    done`
+  return fieldsOf(await script(box, "Reading the agent's work", text, [], { signal }))
 }

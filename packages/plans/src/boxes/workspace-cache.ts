@@ -2,73 +2,82 @@ import { randomUUID } from 'node:crypto'
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { messageOf, unlessAborted } from '@coppice/actor-core'
-import {
-  allEnded,
-  type Box,
-  type BoxSpec,
-  Coder,
-  describeFailure,
-  requireIsolation,
-  type SandboxHost,
-  workerFolder,
-  workerHost,
-} from '@coppice/sandbox-agent'
-import { type ExecutorContext, NonRetryableError } from '@coppice/supervisor'
+import { allEnded, Coder, requireIsolation, type SandboxHost, workerFolder, workerHost } from '@coppice/sandbox-agent'
+import { type Blobs, type ExecutorContext, NonRetryableError } from '@coppice/supervisor'
 import { Store } from '../git/store.js'
-import type { BoxSettings } from '../records.js'
-import { BoxPool } from './box-pool.js'
-import { cloneBase, settle } from './checkout.js'
+import type { BaseDetails, BoxSettings, GateResult } from '../records.js'
+import type { Base } from './checkout.js'
+import { CheckoutCache } from './checkout-cache.js'
+import { BoxEnvironment } from './environment.js'
+import { type PlanResources, prepareCheckout } from './prepared-checkout.js'
+import { notFoundIn } from './run-command.js'
 
-const SETUP_WITHIN_MS = 3_600_000
 /** A worker is not told that a plan has ended. What it keeps for this long is files, and no box. */
 const KEEP_FOR_MS = 10 * 60_000
+const REGISTRY_FILES = ['.npmrc', '.yarnrc.yml']
+const OUTPUT_SHOWN = 2_000
 
-/** What a worker prepares once for a plan: its store, and a checkout that has been set up, which every box starts from. */
-export interface WorkspaceCache {
-  host: SandboxHost
-  store: Store
-  coder: Coder
-  /** The spec of a box that starts from that checkout. */
-  spec: BoxSpec
-  boxes: BoxPool
+/** What a worker prepares once for a plan. */
+export interface WorkspaceCache extends PlanResources {
+  checkouts: CheckoutCache
   close(): Promise<void>
 }
 
-async function setUp(box: Box, command: string, signal: AbortSignal): Promise<void> {
-  const result = await box.exec(['sh', '-c', command], { timeoutMs: SETUP_WITHIN_MS, signal })
-  if (result.exitCode !== 0) throw new Error(`The set-up command ${describeFailure(result)}`)
+async function readBase({ commit, blobs: ids, details }: BoxSettings['base'], blobs: Blobs): Promise<Base> {
+  async function readPack(pieces: string[]): Promise<Buffer> {
+    const read: Uint8Array[] = []
+    for (const id of pieces) read.push(await blobs.get(id))
+    return Buffer.concat(read)
+  }
+  const {
+    shallow = [commit],
+    tags = [],
+    submodules = [],
+  }: Partial<BaseDetails> = details ? JSON.parse(Buffer.from(await blobs.get(details)).toString()) : {}
+  const filled = submodules.map(async (submodule) => ({ ...submodule, pack: await readPack(submodule.blobs) }))
+  return { pack: await readPack(ids), shallow, tags, submodules: await Promise.all(filled) }
+}
+
+function explainSetupFailure(failure: GateResult, environment: BoxEnvironment): string {
+  const output = failure.tail?.trim().slice(-OUTPUT_SHOWN).toWellFormed()
+  const lacks = notFoundIn(failure).flatMap((program) => {
+    const remedy = environment.remedyFor(program)
+    return remedy ? `A box does not have ${program}. ${remedy}` : []
+  })
+  const wasRefused = /\b(E40[13]|ENEEDAUTH|FETCH_40[13]|401 Unauthorized)\b/.test(output ?? '')
+  const hint = wasRefused && environment.registrySecrets.length === 0
+  return [
+    `The set-up command exited with status ${failure.rc}${output ? `:\n${output}` : '.'}`,
+    ...lacks,
+    ...(hint ? ['If your registry needs your credentials, give --registry-credentials.'] : []),
+  ].join('\n')
 }
 
 async function open(
   host: SandboxHost,
-  site: BoxSettings,
+  settings: BoxSettings,
   { blobs, log }: ExecutorContext,
   signal: AbortSignal,
 ): Promise<WorkspaceCache> {
-  const { setup, mounts: readOnly, network } = site
-  requireIsolation(host, site.sandbox !== undefined, '--sandbox process')
-  const folder = join(await workerFolder(site.sandbox), randomUUID())
-  const coder = await Coder.open(site)
-  let box: Box | undefined
-  let boxes: BoxPool | undefined
+  requireIsolation(host, settings.sandbox !== undefined, '--sandbox process')
+  const folder = join(await workerFolder(settings.sandbox), randomUUID())
+  const coder = await Coder.open(settings)
+  let checkouts: CheckoutCache | undefined
   const close = async () => {
-    await allEnded([boxes?.close(), box?.delete(), coder.close()])
+    await allEnded([checkouts?.close(), coder.close()])
     await rm(folder, { recursive: true, force: true })
   }
   try {
-    const pieces: Uint8Array[] = []
-    for (const id of site.base.blobs) pieces.push(await blobs.get(id))
-    const pack = Buffer.concat(pieces)
-    const store = await Store.open(folder, site, pack)
-    // The set-up command is the user's own, and is mostly there to download things.
-    box = await host.create({ readOnly, network: setup !== undefined }, { signal })
-    await cloneBase(box, site, pack)
-    if (setup !== undefined) await setUp(box, setup, signal)
-    await settle(box, site)
-    const from = await box.checkpoint({ memory: false, leaveRunning: false })
-    const spec = { from, network, ...coder.needs, readOnly: [...readOnly, ...coder.needs.readOnly] }
-    boxes = new BoxPool(host, spec, log)
-    return { host, store, coder, spec, boxes, close }
+    const { commit } = settings.base
+    const base = await readBase(settings.base, blobs)
+    const store = await Store.open(folder, settings, base.pack)
+    const registryFiles = await Promise.all(REGISTRY_FILES.map((path) => store.read(commit, path)))
+    const environment = await BoxEnvironment.open(settings, host.isolates, registryFiles.join('\n'))
+    const resources = { host, settings, base, store, coder, environment, log }
+    const { checkout, failure } = await prepareCheckout(resources, { revision: { commit }, signal })
+    if (failure) throw new Error(explainSetupFailure(failure, environment))
+    checkouts = new CheckoutCache(resources, checkout)
+    return { ...resources, checkouts, close }
   } catch (cause) {
     await close()
     throw new NonRetryableError(messageOf(cause), { cause })
@@ -93,15 +102,15 @@ function discard(key: string, entry: Shared): void {
 
 /** Lends a leaf its run's cache on this worker, and opens that first if need be. */
 export async function withWorkspaceCache<T>(
-  site: BoxSettings,
+  settings: BoxSettings,
   ctx: ExecutorContext,
   work: (cache: WorkspaceCache) => Promise<T>,
 ): Promise<T> {
-  const host = await workerHost(site.sandbox)
+  const host = await workerHost(settings.sandbox)
   const run = ctx.idempotencyKey.slice(0, ctx.idempotencyKey.lastIndexOf(':'))
   const key = `${host.id}:${run}`
   const unwanted = new AbortController()
-  const entry: Shared = shared.get(key) ?? { opening: open(host, site, ctx, unwanted.signal), unwanted, users: 0 }
+  const entry: Shared = shared.get(key) ?? { opening: open(host, settings, ctx, unwanted.signal), unwanted, users: 0 }
   shared.set(key, entry)
   entry.users++
   clearTimeout(entry.expiry)

@@ -1,12 +1,24 @@
 import { formatPath } from '@coppice/actor-core'
-import { closest, distance } from 'fastest-levenshtein'
+import { closest } from 'fastest-levenshtein'
+import { hiddenFailureIn } from '../shell/hidden-failure.js'
 import { findCycles } from './cycles.js'
-import { MAX_PLAN_NODES, nodeSchema, type PlanNode, planSchema } from './schema.js'
+import { type Fields, type Finding, readOptional, unknownKeys } from './keys.js'
+import {
+  MAX_PLAN_NODES,
+  nodeExtrasShape,
+  nodeSchema,
+  type PlanNode,
+  type PlanSettings,
+  planSchema,
+  settingsShape,
+} from './schema.js'
 import { type Path, placesIn, readSource } from './source.js'
 
 /** Looking for the nearest id takes a pass over all of them, so it is done for only so many. */
 const MAX_SUGGESTIONS = 100
 const MAX_PROBLEMS = 50_000
+const PLAN_KEYS = Object.keys({ ...planSchema.shape, ...settingsShape })
+const NODE_KEYS = Object.keys({ ...nodeSchema.shape, ...nodeExtrasShape })
 
 export interface Problem {
   severity: 'error' | 'warning'
@@ -20,24 +32,9 @@ export interface Problem {
 export interface CheckedPlan {
   /** Left out if any problem is an error. */
   nodes?: PlanNode[]
+  settings?: PlanSettings
   problems: Problem[]
 }
-
-type Finding = { path: Path; message: string; severity?: 'warning' }
-type Fields = Record<string, unknown>
-
-/** What people write who have used other tools. */
-const OTHER_NAMES = new Map(
-  Object.entries({
-    depends_on: ['deps', 'dependencies', 'needs', 'after', 'requires'],
-    touches: ['files', 'paths'],
-    done_when: ['gates', 'checks', 'tests'],
-    deliverable: ['description', 'goal', 'prompt', 'task'],
-    max_ralph_iters: ['attempts', 'max_attempts', 'max_iters', 'retries'],
-    id: ['name'],
-    nodes: ['tasks', 'steps'],
-  }).flatMap(([key, names]) => names.map((name) => [name, key])),
-)
 
 const quote = (text: string) => JSON.stringify(text.slice(0, 100))
 const isFields = (value: unknown): value is Fields =>
@@ -46,19 +43,6 @@ const textsIn = (list: unknown) =>
   (Array.isArray(list) ? [...list.entries()] : []).filter(
     (entry): entry is [number, string] => typeof entry[1] === 'string',
   )
-
-function* unknownKeys(fields: Fields, known: string[], path: Path): Generator<Finding> {
-  for (const key of Object.keys(fields).filter((each) => !known.includes(each))) {
-    const plain = key
-      .slice(0, 100)
-      .replace(/\B[A-Z](?=[a-z])/g, '_$&')
-      .toLowerCase()
-    const likely = OTHER_NAMES.get(plain) ?? closest(plain, known)
-    const isLikely = known.includes(likely) && (OTHER_NAMES.has(plain) || distance(plain, likely) <= likely.length / 2)
-    const message = `is not a known key, and is ignored${isLikely ? `. Did you mean "${likely}"?` : ''}`
-    yield { severity: 'warning', path: [...path, key], message }
-  }
-}
 
 function* repeats(list: unknown, path: Path): Generator<Finding> {
   const seen = new Set<string>()
@@ -73,7 +57,11 @@ function* repeats(list: unknown, path: Path): Generator<Finding> {
 function* crossChecks(nodes: [number, Fields][]): Generator<Finding> {
   const firsts = new Map<string, [number, Fields]>()
   for (const [index, node] of nodes) {
-    yield* unknownKeys(node, Object.keys(nodeSchema.shape), ['nodes', index])
+    yield* unknownKeys(node, NODE_KEYS, ['nodes', index])
+    for (const [position, gate] of textsIn(node.done_when)) {
+      const message = hiddenFailureIn(gate)
+      if (message) yield { severity: 'warning', path: ['nodes', index, 'done_when', position], message }
+    }
     for (const key of ['depends_on', 'touches']) yield* repeats(node[key], ['nodes', index, key])
     if (typeof node.id !== 'string') continue
     const [first] = firsts.get(node.id) ?? []
@@ -96,6 +84,10 @@ function* crossChecks(nodes: [number, Fields][]): Generator<Finding> {
         message: `is an unknown dependency: no node has the id ${quote(id)}${hint}`,
       }
     }
+    for (const [position, id] of textsIn(node.supersedes).filter(([, each]) => !firsts.has(each) || each === node.id)) {
+      const message = `is ignored: no other node has the id ${quote(id)}`
+      yield { severity: 'warning', path: ['nodes', index, 'supersedes', position], message }
+    }
   }
 
   const dependencies = new Map(
@@ -117,26 +109,31 @@ function oversize(list: unknown[]): string | undefined {
   return entries > 2_000_000 ? 'has more than 2,000,000 entries in its lists' : undefined
 }
 
-function inspect(value: unknown): { nodes?: PlanNode[]; findings: Finding[] } {
+function inspect(value: unknown): Omit<CheckedPlan, 'problems'> & { findings: Finding[] } {
   const top = isFields(value) ? value : {}
   const list: unknown[] = Array.isArray(top.nodes) ? top.nodes : []
   const tooLarge = oversize(list)
   if (tooLarge) return { findings: [{ path: ['nodes'], message: tooLarge }] }
 
   const { data, error } = planSchema.safeParse(value)
+  const settings = readOptional(top, settingsShape, [])
+  const extras = list.map((node, index) => readOptional(isFields(node) ? node : {}, nodeExtrasShape, ['nodes', index]))
   const findings = [
     ...(error?.issues ?? []).map(({ path, message }) => ({ path: path as Path, message })),
-    ...unknownKeys(top, Object.keys(planSchema.shape), []),
+    ...[settings, ...extras].flatMap((read) => read.findings),
+    ...unknownKeys(top, PLAN_KEYS, []),
     ...crossChecks([...list.entries()].filter((entry): entry is [number, Fields] => isFields(entry[1]))),
   ] as Finding[]
-  return { nodes: findings.every(({ severity }) => severity) ? data?.nodes : undefined, findings }
+  if (!data || findings.some(({ severity }) => !severity)) return { findings }
+  const nodes = data.nodes.map((node, index) => ({ ...node, ...extras[index]?.values }))
+  return { nodes, settings: settings.values, findings }
 }
 
 /** Every problem of a plan at once, in the order of the file. */
 export function checkPlan(text: string, language: 'json' | 'yaml'): CheckedPlan {
   const { value, errors, offsetOf } = readSource(text, language)
-  const { nodes, findings } = errors.length > 0 ? { nodes: undefined, findings: [] } : inspect(value)
-  if (errors.length === 0 && findings.length === 0) return { nodes, problems: [] }
+  const { findings, ...plan } = errors.length > 0 ? { findings: [] } : inspect(value)
+  if (errors.length === 0 && findings.length === 0) return { ...plan, problems: [] }
 
   const placeOf = placesIn(text)
   const worstFirst = findings.toSorted((a, b) => Number(a.severity !== undefined) - Number(b.severity !== undefined))
@@ -149,5 +146,11 @@ export function checkPlan(text: string, language: 'json' | 'yaml'): CheckedPlan 
       message,
     })),
   ]
-  return { nodes, problems: problems.sort((a, b) => a.line - b.line || a.column - b.column) }
+  return { ...plan, problems: problems.sort((a, b) => a.line - b.line || a.column - b.column) }
+}
+
+/** The nodes of a plan that has been run, by this version's rules or an earlier one's. It may be JSON or YAML. */
+export function readAcceptedPlan(text: string): PlanNode[] | undefined {
+  const { value = readSource(text, 'yaml').value } = readSource(text, 'json')
+  return planSchema.safeParse(value).data?.nodes
 }

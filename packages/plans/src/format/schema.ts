@@ -1,3 +1,6 @@
+import { messageOf } from '@coppice/actor-core'
+import { CODING_AGENTS } from '@coppice/sandbox-agent'
+import { type Budget, parseBudget, splitBudget } from '@coppice/supervisor'
 import { z } from 'zod'
 import { problemWithGlob } from '../globs.js'
 
@@ -40,7 +43,7 @@ export const nodeSchema = z.object(
     depends_on: listOf(id).default([]).meta({ uniqueItems: true, description: 'The nodes that must be done first.' }),
     touches: listOf(glob).optional().meta({
       uniqueItems: true,
-      description: 'The paths or globs that it may change. Left out, it may change anything.',
+      description: 'The paths or globs that it may change; "!glob" excludes. Left out, it may change anything.',
     }),
     parallel_safe: z
       .boolean(mustBe('true or false'))
@@ -64,9 +67,43 @@ export const planSchema = z.object(
   mustBe('an object like { "version": 1, "nodes": […] }'),
 )
 
-export type PlanNode = z.infer<typeof nodeSchema>
+const amount = z.number().min(0).optional()
+const budget = z
+  .union(
+    [text, z.strictObject({ usd: amount, tokens: amount, iterations: amount, deadlineMs: amount })],
+    mustBe('like "usd=5" or { "usd": 5 }'),
+  )
+  .transform((given, issues): Budget => {
+    try {
+      if (typeof given === 'string') return parseBudget([given])
+      splitBudget(given)
+      return given
+    } catch (error) {
+      issues.addIssue(messageOf(error).replace(/^The budget |\.$/g, ''))
+      return z.NEVER
+    }
+  })
+
+// Plans that were written before these keys had a meaning may use them for something else. So they stand apart from the
+// schemas above, and one of the wrong shape is only a warning.
+export const settingsShape = {
+  setup: command.describe('Prepares a checkout, with the network: "npm ci". As --setup.'),
+  agent: z.enum(CODING_AGENTS, mustBe(`one of ${CODING_AGENTS.join(', ')}`)).describe('As --agent.'),
+  model: text.describe('As --model.'),
+  budget: budget.describe('Like "usd=5" or { "usd": 5 }. As --budget.'),
+  protect: listOf(glob).describe('The paths or globs that no node may change. As --protect.'),
+}
+export const nodeExtrasShape = {
+  supersedes: listOf(id).describe('The nodes whose gates need not pass after this one.'),
+}
+
+export type PlanSettings = Partial<z.infer<z.ZodObject<typeof settingsShape>>>
+export type PlanNode = z.infer<typeof nodeSchema> & { supersedes?: string[] }
 
 /** What `schema/graph.schema.json` holds. */
 export function planJsonSchema(): object {
-  return { title: 'A Coppice plan', ...z.toJSONSchema(planSchema, { io: 'input', target: 'draft-7' }) }
+  const node = nodeSchema.extend(z.object(nodeExtrasShape).partial().shape)
+  const nodes = listOf(node).min(1).max(MAX_PLAN_NODES)
+  const whole = planSchema.extend({ ...z.object(settingsShape).partial().shape, nodes })
+  return { title: 'A Coppice plan', ...z.toJSONSchema(whole, { io: 'input', target: 'draft-7' }) }
 }

@@ -88,3 +88,5 @@ export function placesIn(text: string): (offset: number) => { line: number; colu
     return { line: low + 1, column: offset - (starts[low] as number) + 1 }
   }
 }
+
+export const languageOf = (path: string) => (/\.ya?ml$/i.test(path) ? 'yaml' : 'json')

@@ -5,6 +5,11 @@ import { CoppiceError, hasCode, InputError, isAtLeast } from '@coppice/actor-cor
 /** `merge-tree --write-tree` came with this version. */
 const OLDEST = '2.38'
 
+/** A hook or an alias that runs Coppice sets these, for a repository that may not be ours. */
+const REDIRECTS = /^GIT_(DIR|WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY|COMMON_DIR|PREFIX|NAMESPACE)$/
+
+export const SUBMODULE_MODE = '160000'
+
 export interface GitOptions {
   input?: string | Uint8Array
   env?: Record<string, string>
@@ -66,3 +71,23 @@ export class Git {
 export const fieldsOf = (output: Buffer | string) => output.toString().split('\0').slice(0, -1)
 
 export const objectFormatOf = (commit: string) => (commit.length === 64 ? 'sha256' : 'sha1')
+
+/** git in a repository of the user's, with the user's own settings. */
+export function userGit(folder: string): Git {
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !REDIRECTS.test(name)))
+  // Without this, `git status` would rewrite the user's index.
+  return new Git(folder, { ...env, GIT_OPTIONAL_LOCKS: '0' })
+}
+
+export interface TreeEntry {
+  mode: string
+  object: string
+  path: string
+}
+
+export async function treeEntries(git: Git, commit: string): Promise<TreeEntry[]> {
+  return fieldsOf((await git.run(['ls-tree', '-r', '-z', commit])).stdout).map((line) => {
+    const [mode = '', , object = ''] = line.split(/[ \t]/, 3)
+    return { mode, object, path: line.slice(line.indexOf('\t') + 1) }
+  })
+}

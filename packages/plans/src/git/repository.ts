@@ -5,19 +5,11 @@ import { join, resolve } from 'node:path'
 import { hasCode, InputError } from '@coppice/actor-core'
 import type { Blobs } from '@coppice/supervisor'
 import type { BoxSettings, Revision } from '../records.js'
-import { Git } from './git.js'
+import type { SourceFiles } from '../tools/programs.js'
+import { type Git, SUBMODULE_MODE, treeEntries, userGit } from './git.js'
 import { Revisions } from './revisions.js'
 
-const MAX_PACK_BYTES = 2 ** 30
-const PIECE_BYTES = 16 * 2 ** 20
-/** A hook or an alias that runs Coppice sets these, for a repository that may not be ours. */
-const REDIRECTS = /^GIT_(DIR|WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY|COMMON_DIR|PREFIX|NAMESPACE)$/
-
-function gitIn(folder: string): Git {
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !REDIRECTS.test(name)))
-  // Without this, `git status` would rewrite the user's index.
-  return new Git(folder, { ...env, GIT_OPTIONAL_LOCKS: '0' })
-}
+const MAX_SCRIPT_BYTES = 2 ** 18
 
 /** The user's repository. It is only ever given objects and branches of Coppice's own. */
 export class Repository {
@@ -29,7 +21,7 @@ export class Repository {
   static async open(folder: string): Promise<Repository> {
     const refuse = (why: string) => new InputError('INVALID_REPO', `Cannot work on ${folder}: ${why}`)
     if (!existsSync(folder)) throw refuse('there is no such folder.')
-    const top = await gitIn(folder)
+    const top = await userGit(folder)
       .text(['rev-parse', '--show-toplevel'])
       .catch((error) => {
         if (!hasCode(error, 'GIT_FAILED')) throw error
@@ -44,26 +36,27 @@ export class Repository {
 
   private constructor(path: string) {
     this.path = path
-    this.#git = gitIn(path)
+    this.#git = userGit(path)
     this.#revisions = new Revisions(this.#git)
   }
 
-  /** HEAD's files as a pack, in pieces. */
-  async capture(): Promise<{ commit: string; pieces: Buffer[] }> {
-    const git = this.#git
-    const commit = await git.text(['rev-parse', '--quiet', '--verify', 'HEAD^{commit}'], { allow: [1] })
-    if (!commit)
-      throw new InputError('INVALID_REPO', `${this.path} has no commit for the plan to start from. Make one.`)
-    const { stdout: input } = await git.run(['rev-list', '--objects', '--max-count=1', commit])
-    const { stdout: pack } = await git.run(['pack-objects', '--stdout', '--quiet'], { input, maxBytes: MAX_PACK_BYTES })
-    if (pack.length === MAX_PACK_BYTES)
-      throw new InputError('VALUE_TOO_LARGE', `The files of ${this.path} pack to more than the limit of 1 GiB.`)
-    const count = Math.ceil(pack.length / PIECE_BYTES)
+  async head(): Promise<string> {
+    const commit = await this.#git.text(['rev-parse', '--quiet', '--verify', 'HEAD^{commit}'], { allow: [1] })
+    if (commit) return commit
+    throw new InputError('INVALID_REPO', `${this.path} has no commit for the plan to start from. Make one.`)
+  }
+
+  /** A file is read once, and one that is too large for a script reads as empty. */
+  async filesAt(commit: string): Promise<SourceFiles> {
+    const entries = (await treeEntries(this.#git, commit)).filter(({ mode }) => mode !== SUBMODULE_MODE)
+    const texts = new Map<string, Promise<string>>()
+    const fetch = async (path: string) => {
+      const text = await this.#git.text(['cat-file', 'blob', `${commit}:${path}`], { maxBytes: MAX_SCRIPT_BYTES })
+      return text.length < MAX_SCRIPT_BYTES - 1 ? text : ''
+    }
     return {
-      commit,
-      pieces: Array.from({ length: count }, (_, index) =>
-        pack.subarray(index * PIECE_BYTES, (index + 1) * PIECE_BYTES),
-      ),
+      paths: new Set(entries.map(({ path }) => path)),
+      read: (path) => texts.get(path) ?? (texts.set(path, fetch(path)).get(path) as Promise<string>),
     }
   }
 

@@ -1,13 +1,23 @@
-import { mkdirSync, writeFileSync } from 'node:fs'
+import { randomUUID } from 'node:crypto'
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Blobs } from '@coppice/supervisor'
 import type { BoxSettings, Revision } from '../records.js'
-import { fieldsOf, Git, objectFormatOf } from './git.js'
+import { fieldsOf, Git, objectFormatOf, type TreeEntry } from './git.js'
 import { Revisions } from './revisions.js'
 
 const MAX_DIFF_BYTES = 2 ** 20
 /** A file goes where its node put it, even if another node has moved that folder's other files. */
 const MERGE_OPTIONS = ['-c', 'merge.directoryRenames=false']
+
+export interface Change {
+  path: string
+  kind: 'added' | 'changed' | 'deleted'
+  /** As git has it. It is all zeros for a deletion. */
+  mode: string
+  /** What undoes it. */
+  before: TreeEntry
+}
 
 export interface CommitInfo {
   message: string
@@ -20,14 +30,15 @@ export interface CommitInfo {
  * outside a box on a folder that an agent has had, whose hooks and settings would be the agent's code.
  */
 export class Store {
+  readonly #folder: string
   readonly #git: Git
   readonly #revisions: Revisions
-  readonly #site: BoxSettings
+  readonly #settings: BoxSettings
   /** What gates have just passed on is mostly what the next node starts from. */
   #latestPack: { commit: string; pack: Buffer } | undefined
 
-  static async open(folder: string, site: BoxSettings, pack: Uint8Array): Promise<Store> {
-    const { commit } = site.base
+  static async open(folder: string, settings: BoxSettings, pack: Uint8Array): Promise<Store> {
+    const { commit } = settings.base
     mkdirSync(folder, { recursive: true })
     const git = new Git(folder, { PATH: process.env.PATH, GIT_CONFIG_NOSYSTEM: '1', GIT_CONFIG_GLOBAL: '/dev/null' })
     await git.requireVersion()
@@ -36,13 +47,19 @@ export class Store {
     await git.run(['config', 'core.fsync', 'none'])
     writeFileSync(join(folder, 'shallow'), `${commit}\n`)
     await git.run(['index-pack', '--stdin'], { input: pack })
-    return new Store(git, site)
+    return new Store(folder, git, settings)
   }
 
-  private constructor(git: Git, site: BoxSettings) {
+  private constructor(folder: string, git: Git, settings: BoxSettings) {
+    this.#folder = folder
     this.#git = git
     this.#revisions = new Revisions(git)
-    this.#site = site
+    this.#settings = settings
+  }
+
+  /** Brings a revision here. All else that names a commit needs it to be. */
+  fetch(blobs: Blobs, revision: Revision): Promise<void> {
+    return this.#revisions.fetch(blobs, revision)
   }
 
   /** What a checkout of the base lacks of a revision. */
@@ -50,7 +67,7 @@ export class Store {
     if (!revision.blob) return undefined
     if (this.#latestPack?.commit === revision.commit) return this.#latestPack.pack
     await this.#revisions.fetch(blobs, revision)
-    const input = `${revision.commit}\n^${this.#site.base.commit}\n`
+    const input = `${revision.commit}\n^${this.#settings.base.commit}\n`
     const { stdout: pack } = await this.#git.run(['pack-objects', '--revs', '--stdout', '--quiet', '--window=0'], {
       input,
     })
@@ -64,7 +81,7 @@ export class Store {
   }
 
   async commit(blobs: Blobs, tree: string, parent: Revision, { message, at }: CommitInfo): Promise<Revision> {
-    const { name, email } = this.#site.author
+    const { name, email } = this.#settings.author
     const fields = Object.entries({ NAME: name, EMAIL: email, DATE: `@${Math.floor(at / 1_000)} +0000` })
     const env = Object.fromEntries(
       ['AUTHOR', 'COMMITTER'].flatMap((role) => fields.map(([key, value]) => [`GIT_${role}_${key}`, value])),
@@ -74,8 +91,50 @@ export class Store {
   }
 
   /** A renamed file counts under both its names. */
-  async changes(from: string, to: string): Promise<string[]> {
-    return fieldsOf((await this.#git.run(['diff-tree', '-r', '-z', '--name-only', '--no-renames', from, to])).stdout)
+  async changes(from: string, to: string): Promise<Change[]> {
+    if (from === to) return []
+    const args = ['diff-tree', '-r', '-z', '--no-renames', '--ignore-submodules=none', from, to]
+    const fields = fieldsOf((await this.#git.run(args)).stdout)
+    return Array.from({ length: fields.length / 2 }, (_, index) => {
+      const [oldMode = '', mode = '', object = '', , status] = (fields[2 * index] as string).slice(1).split(' ')
+      const path = fields[2 * index + 1] as string
+      const kind = status === 'A' ? 'added' : status === 'D' ? 'deleted' : 'changed'
+      return { path, kind, mode, before: { mode: oldMode, object, path } }
+    })
+  }
+
+  /** Empty if there is no such file. */
+  read(commit: string, path: string): Promise<string> {
+    return this.#git.text(['cat-file', 'blob', `${commit}:${path}`], { allow: [128], maxBytes: MAX_DIFF_BYTES })
+  }
+
+  /** The names of the files and folders in one folder of a commit. */
+  async namesIn(commit: string, folder = '.'): Promise<string[]> {
+    const tree = `${commit}:${folder === '.' ? '' : folder}`
+    return fieldsOf((await this.#git.run(['ls-tree', '-z', '--name-only', tree], { allow: [128] })).stdout)
+  }
+
+  async addFile(path: string, content: Uint8Array): Promise<TreeEntry> {
+    return { mode: '100644', object: await this.#git.text(['hash-object', '-w', '--stdin'], { input: content }), path }
+  }
+
+  /** A tree with these entries put in. One whose mode is zero is taken out. */
+  withEntries(tree: string, entries: TreeEntry[]): Promise<string> {
+    return this.#inIndex(tree, async (env) => {
+      const input = entries.map(({ mode, object, path }) => `${mode} ${object}\t${path}\0`).join('')
+      await this.#git.run(['update-index', '-z', '--index-info'], { input, env })
+      return this.#git.text(['write-tree'], { env })
+    })
+  }
+
+  /** Those of `paths` that this commit's attributes give to Git LFS. */
+  underLfs(commit: string, paths: string[]): Promise<string[]> {
+    return this.#inIndex(commit, async (env) => {
+      const input = paths.map((path) => `${path}\0`).join('')
+      const { stdout } = await this.#git.run(['check-attr', '--cached', '-z', '--stdin', 'filter'], { input, env })
+      const fields = fieldsOf(stdout)
+      return paths.filter((_, index) => fields[3 * index + 2] === 'lfs')
+    })
   }
 
   async diff(from: string, to: string): Promise<Buffer> {
@@ -98,5 +157,15 @@ export class Store {
     ]
     const [tree = '', ...conflicts] = fieldsOf((await this.#git.run(args, { allow: [1] })).stdout)
     return { tree, conflicts }
+  }
+
+  async #inIndex<T>(tree: string, work: (env: Record<string, string>) => Promise<T>): Promise<T> {
+    const env = { GIT_INDEX_FILE: join(this.#folder, `index-${randomUUID()}`) }
+    try {
+      await this.#git.run(['read-tree', tree], { env })
+      return await work(env)
+    } finally {
+      rmSync(env.GIT_INDEX_FILE, { force: true })
+    }
   }
 }

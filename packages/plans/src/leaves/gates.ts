@@ -1,13 +1,16 @@
+import { dirname } from 'node:path'
 import type { Box } from '@coppice/sandbox-agent'
-import { defineExecutor, type ExecutorContext } from '@coppice/supervisor'
-import { checkOut } from '../boxes/checkout.js'
-import { withWorkspaceCache } from '../boxes/workspace-cache.js'
+import { defineExecutor } from '@coppice/supervisor'
+import { checkOut, restoreTracked } from '../boxes/checkout.js'
+import type { SetupPolicy } from '../boxes/checkout-cache.js'
+import { lackingIn, notFoundIn, runCommand } from '../boxes/run-command.js'
+import { type WorkspaceCache, withWorkspaceCache } from '../boxes/workspace-cache.js'
 import type { CommitInfo } from '../git/store.js'
+import { PathSet } from '../globs.js'
 import type { BoxSettings, GateResult, Revision } from '../records.js'
-
-const TAIL_BYTES = 4_096
-/** As `timeout` reports it. */
-const TIMED_OUT = 124
+import { isManifest, PACKAGE_MANAGERS } from '../tools/package-managers.js'
+import { type LeafContext, withAnnouncements } from './progress.js'
+import { storeDiff } from './review.js'
 
 export interface GatesTask {
   site: BoxSettings
@@ -16,6 +19,11 @@ export interface GatesTask {
   work: Revision
   /** Merge the work onto this first. */
   merge?: { onto: Revision; caption: CommitInfo }
+  policy?: SetupPolicy
+  /** The commands at these places begin another node's gates, so tracked files are put back first. */
+  restoreAt?: number[]
+  /** The work is one commit on `parent`. If it changed a manifest and not its lockfile, it is made again with both. */
+  amend?: { parent: Revision; caption: CommitInfo; touches?: string[] }
 }
 
 export interface GateResults {
@@ -23,47 +31,93 @@ export interface GateResults {
   work: Revision
   /** If there are any, no gate was run. */
   conflicts: string[]
+  /** If the set-up failed, that is the only one. */
   gates: GateResult[]
+  /** Set if lockfiles were added to the work: their paths, and the blob of the whole patch. */
+  amended?: { lockfiles: string[]; diff?: string }
+  /** Set if a gate failed for want of a program that the user has: that, and the remedy. */
+  missingTool?: string
 }
 
-async function runGate(box: Box, cmd: string, timeoutMs: number, ctx: ExecutorContext): Promise<GateResult> {
-  const startedAt = performance.now()
-  const note = `\nThis was stopped after ${timeoutMs} ms.`
-  ctx.progress(cmd.slice(0, 200))
-  const argv = ['sh', '-c', 'exec sh -c "$0" 2>&1', cmd]
-  const { exitCode, timedOut, stdout } = await box.exec(argv, {
-    timeoutMs,
-    signal: ctx.signal,
-    maxOutputBytes: TAIL_BYTES,
-  })
-  const result = { cmd, rc: timedOut ? TIMED_OUT : exitCode, durationMs: Math.round(performance.now() - startedAt) }
-  if (result.rc === 0) return result
-  return {
-    ...result,
-    tail: timedOut
-      ? Buffer.from(stdout + note)
-          .subarray(-TAIL_BYTES)
-          .toString()
-      : stdout,
+/** The lockfiles that the work may have left out of date, and that nothing forbids it to change. */
+async function lockfilesAtRisk({ store, settings }: WorkspaceCache, { amend }: GatesTask, work: Revision) {
+  if (!amend || settings.setup === undefined) return []
+  const manifests = (await store.changes(amend.parent.commit, work.commit)).filter(({ path }) => isManifest(path))
+  const folders = new Set(manifests.map(({ path }) => dirname(path)))
+  // A workspace has one lockfile, above its packages.
+  for (const folder of folders) folders.add(dirname(folder))
+  const [touches, protect] = [new PathSet(amend.touches), new PathSet(settings.protect ?? [])]
+  const lockfiles: string[] = []
+  for (const folder of folders) {
+    const names = await store.namesIn(work.commit, folder)
+    for (const { lockfile } of PACKAGE_MANAGERS.filter((each) => names.includes(each.lockfile)))
+      lockfiles.push(folder === '.' ? lockfile : `${folder}/${lockfile}`)
   }
+  return lockfiles.filter((path) => !touches.excludes(path) && !protect.has(path))
+}
+
+/** An agent has no network, so it can name a new package and cannot lock it. The set-up can. */
+async function amendLockfiles(cache: WorkspaceCache, task: GatesTask, work: Revision, ctx: LeafContext) {
+  const { store, checkouts } = cache
+  const atRisk = await lockfilesAtRisk(cache, task, work)
+  if (!task.amend || atRisk.length === 0) return { work }
+  const { lockfiles, failure } = await checkouts.get({ ...ctx, revision: work, policy: task.policy, lockfiles: atRisk })
+  const updates = [...lockfiles].filter(([path]) => atRisk.includes(path))
+  if (updates.length === 0) return { work, failure }
+  const entries = await Promise.all(updates.map(([path, content]) => store.addFile(path, content)))
+  const { parent, caption } = task.amend
+  const whole = await store.commit(ctx.blobs, await store.withEntries(work.commit, entries), parent, caption)
+  const diff = await storeDiff(cache, parent, whole, ctx.blobs)
+  return { work: whole, amended: { lockfiles: updates.map(([path]) => path), diff } }
+}
+
+async function findMissingTool(box: Box, results: GateResult[], cache: WorkspaceCache, env: Record<string, string>) {
+  const { environment } = cache
+  for (const result of results.filter(({ rc, tail = '' }) => rc === 127 || /\b(Error|code|status) 127\b/.test(tail))) {
+    const usersOwn = notFoundIn(result).filter((program) => environment.remedyFor(program))
+    const [program] = await lackingIn(box, usersOwn, env)
+    if (program)
+      return `This gate needs ${program}, which a box does not have: ${result.cmd}\n${environment.remedyFor(program)}`
+  }
+  return undefined
+}
+
+async function runGates(cache: WorkspaceCache, task: GatesTask, work: Revision, ctx: LeafContext) {
+  const { store, checkouts, environment } = cache
+  const { commands, timeoutMs, policy, restoreAt } = task
+  const { blobs, signal } = ctx
+  const { cleanOutput } = environment
+  const { checkout, failure } = await checkouts.get({ ...ctx, revision: work, policy })
+  if (failure) return { gates: [failure] }
+  return checkout.boxes.lend(signal, async (box) => {
+    if (checkout.commit !== work.commit)
+      await checkOut(box, { pack: await store.packFor(blobs, work), commit: work.commit }, signal)
+    const env = await environment.variablesIn(box, 'agent or gate')
+    const restoring = new Set(restoreAt)
+    const results: GateResult[] = []
+    for (const [index, command] of commands.entries()) {
+      if (restoring.has(index)) await restoreTracked(box, work.commit)
+      ctx.progress(command.slice(0, 200))
+      results.push(await runCommand(box, command, { env, timeoutMs, signal, cleanOutput }))
+    }
+    return { gates: results, missingTool: await findMissingTool(box, results, cache, env) }
+  })
 }
 
 /** Runs every gate on a clean checkout, so that nothing which the agent left out of its commit can make one pass. */
 export const gates = defineExecutor({
   name: 'coppice:plan-gates',
-  execute: ({ site, commands, timeoutMs, merge, ...task }: GatesTask, ctx) =>
-    withWorkspaceCache(site, ctx, async ({ store, boxes }): Promise<GateResults> => {
-      const { blobs, signal } = ctx
-      const { tree, conflicts = [] } = merge ? await store.merge(blobs, merge.onto, task.work) : {}
-      const work = merge && tree ? await store.commit(blobs, tree, merge.onto, merge.caption) : task.work
-      const results: GateResult[] = []
-      if (conflicts.length > 0) return { work, conflicts, gates: results }
-
-      await boxes.lend(signal, async (box) => {
-        await checkOut(box, { pack: await store.packFor(blobs, work), commit: work.commit }, signal)
-        for (const command of commands) results.push(await runGate(box, command, timeoutMs, ctx))
-      })
-      return { work, conflicts, gates: results }
+  execute: (task: GatesTask, executorCtx) =>
+    withWorkspaceCache(task.site, executorCtx, async (cache): Promise<GateResults> => {
+      const ctx = withAnnouncements(executorCtx)
+      const { store } = cache
+      const { merge } = task
+      await store.fetch(ctx.blobs, task.work)
+      const { tree, conflicts = [] } = merge ? await store.merge(ctx.blobs, merge.onto, task.work) : {}
+      const merged = merge && tree ? await store.commit(ctx.blobs, tree, merge.onto, merge.caption) : task.work
+      if (conflicts.length > 0) return { work: merged, conflicts, gates: [] }
+      const { work, amended, failure } = await amendLockfiles(cache, task, merged, ctx)
+      return { work, conflicts, amended, ...(failure ? { gates: [failure] } : await runGates(cache, task, work, ctx)) }
     }),
   validate: ({ conflicts, gates: results }) => ({
     valid: conflicts.length === 0 && results.every(({ rc }) => rc === 0),

@@ -1,18 +1,20 @@
-import { allEnded, type Box, Lineage } from '@coppice/sandbox-agent'
-import { defineExecutor, type ExecutorContext } from '@coppice/supervisor'
+import { allEnded, type Box, type CoderReport, Lineage } from '@coppice/sandbox-agent'
+import { defineExecutor } from '@coppice/supervisor'
 import { restoreState, saveState } from '../boxes/agent-state.js'
-import { checkOut, collect } from '../boxes/checkout.js'
+import { checkOut, collect, dirtySubmodules } from '../boxes/checkout.js'
+import type { PreparedCheckout } from '../boxes/prepared-checkout.js'
+import { notFoundIn } from '../boxes/run-command.js'
 import { type WorkspaceCache, withWorkspaceCache } from '../boxes/workspace-cache.js'
-import type { CommitInfo, Store } from '../git/store.js'
-import { Touches } from '../globs.js'
+import { SUBMODULE_MODE } from '../git/git.js'
+import type { CommitInfo } from '../git/store.js'
 import type { BoxSettings, Revision } from '../records.js'
+import { isLockfile } from '../tools/package-managers.js'
+import { type AgentFailure, agentFailureOf, cutOffBy } from './agent-failure.js'
+import { type LeafContext, withAnnouncements } from './progress.js'
+import { forbiddenIn, notesOn, storeDiff } from './review.js'
 
 const SAID_CHARS = 2_000
-const STRAYS_NAMED = 50
-
-export const OUT_OF_BUDGET = 'The budget ran out.'
-const unpriced = (model: string) =>
-  `The model ${model} has no known price, so a budget in dollars cannot hold. Choose another with --model, or give dollars for a million tokens in and out: --price ${model}=5/30`
+const PATHS_NAMED = 50
 
 /** Where a node's work stands. */
 export interface Draft {
@@ -34,6 +36,15 @@ export interface WorkTask {
   caption: CommitInfo
   timeoutMs: number
   bestOf: number
+  gates?: string[]
+  /** It goes on after an outage, so its iterations have been paid for. */
+  isResumed?: boolean
+}
+
+/** The first of some paths, and how many there are. */
+export interface SomePaths {
+  paths: string[]
+  count: number
 }
 
 export interface Candidate {
@@ -41,76 +52,122 @@ export interface Candidate {
   /** Left out if nothing was changed. */
   diff?: string
   session?: Draft['session']
-  /** The first of the changed paths that `touches` does not allow, and how many there are. */
-  strays: { paths: string[]; count: number }
+  /** The changed paths that `touches` does not allow. */
+  strays: SomePaths
   said: string
   timedOut: boolean
   /** Why the gateway refused it, if it would again. */
   cutOff?: string
+  failure?: AgentFailure
+  /** The changed paths that it may not change for other reasons. */
+  refused?: Record<'protect' | 'lfs' | 'submodules', SomePaths>
+  /** The files are just as this turn found them. */
+  isIdle?: boolean
+  notes?: string[]
 }
 
-async function straysIn(store: Store, { touches, draft }: WorkTask, work: Revision) {
-  const allowed = new Touches(touches)
-  const changes = await store.changes(draft.base.commit, work.commit)
-  return { changes, strays: changes.filter((path) => !allowed.allows(path)) }
+const someOf = (paths: string[]): SomePaths => ({ paths: paths.slice(0, PATHS_NAMED), count: paths.length })
+
+/** The paths of the draft that were not allowed, and are put back. */
+async function pathsToUndo(cache: WorkspaceCache, { touches, draft: { base, work } }: WorkTask): Promise<string[]> {
+  if (!work) return []
+  const changes = await cache.store.changes(base.commit, work.commit)
+  return Object.values(await forbiddenIn(cache, touches, work, changes)).flat()
 }
 
-/** Puts the draft in the box, less what was not allowed. Gives the session to continue, if there is one. */
-async function prepare(box: Box, store: Store, task: WorkTask, ctx: ExecutorContext): Promise<string | undefined> {
-  const { base, work, session } = task.draft
-  const pack = await store.packFor(ctx.blobs, work ?? base)
-  const undo = work && (await straysIn(store, task, work)).strays
-  await checkOut(box, { pack, commit: (work ?? base).commit, parent: work && base.commit, undo }, ctx.signal)
-  return session && (await restoreState(box, await ctx.blobs.get(session.state))) ? session.id : undefined
+/** The agent gets the packages that its last attempt asked for, if they can be installed. */
+async function checkoutFor({ checkouts }: WorkspaceCache, { base, work }: Draft, undo: string[], ctx: LeafContext) {
+  for (const revision of work && undo.every(isLockfile) ? [work, base] : [base]) {
+    const { checkout } = await checkouts.get({ ...ctx, revision })
+    if (checkout) return checkout
+  }
+  return checkouts.first
 }
 
-async function runAgent(
+async function takeTurn(
   box: Box,
   sessionId: string | undefined,
-  { coder, store }: WorkspaceCache,
+  cache: WorkspaceCache,
   task: WorkTask,
-  ctx: ExecutorContext,
-): Promise<Candidate> {
-  const { nodeId, attempt, draft, prompts, caption, timeoutMs } = task
-  const env = { COPPICE_NODE_ID: nodeId, COPPICE_ATTEMPT: `${attempt}` }
-  const turn = { env, timeoutMs, ctx }
-  let report = await coder.turn(box, { ...turn, sessionId, prompt: sessionId ? prompts.next : prompts.whole })
+  ctx: LeafContext,
+) {
+  const { coder, environment } = cache
+  const { nodeId, attempt, prompts, timeoutMs } = task
+  const own = { COPPICE_NODE_ID: nodeId, COPPICE_ATTEMPT: `${attempt}` }
+  const env = { ...(await environment.variablesIn(box, 'agent or gate')), ...own }
+  const turn = { env, timeoutMs, ctx, redact: environment.cleanOutput }
+  const report = await coder.turn(box, { ...turn, sessionId, prompt: sessionId ? prompts.next : prompts.whole })
   // A program that cannot find its session ends before it asks the model anything.
-  if (sessionId && !report.asked && !report.timedOut) report = await coder.turn(box, { ...turn, prompt: prompts.whole })
+  return sessionId && !report.asked && !report.timedOut ? coder.turn(box, { ...turn, prompt: prompts.whole }) : report
+}
 
-  const [{ tree, pack }, state] = await allEnded([
-    collect(box, draft.base.commit, ctx.signal),
+/** A commit that an agent made in a submodule is gone with its box, so no commit of the plan's may point at one. */
+async function commitWork(box: Box, { store, settings }: WorkspaceCache, task: WorkTask, ctx: LeafContext) {
+  const { base } = task.draft
+  const { tree, pack } = await collect(box, base.commit, ctx.signal)
+  await store.admit(pack)
+  const all = await store.changes(base.commit, tree)
+  const moved = all.filter(({ mode }) => mode === SUBMODULE_MODE)
+  const restored = moved.map(({ before }) => before)
+  const kept = moved.length > 0 ? await store.withEntries(tree, restored) : tree
+  const dirty = settings.base.hasSubmodules ? await dirtySubmodules(box, ctx.signal) : []
+  return {
+    work: await store.commit(ctx.blobs, kept, base, task.caption),
+    changes: all.filter((change) => !moved.includes(change)),
+    submodules: [...new Set([...moved.map(({ path }) => path), ...dirty])],
+  }
+}
+
+async function readCandidate(box: Box, report: CoderReport, cache: WorkspaceCache, task: WorkTask, ctx: LeafContext) {
+  const { store, coder, environment } = cache
+  const { draft, touches, gates = [], timeoutMs } = task
+  const [{ work, changes, submodules }, state] = await allEnded([
+    commitWork(box, cache, task, ctx),
     saveState(box, coder.statePaths),
   ] as const)
-  await store.admit(pack)
-  const work = await store.commit(ctx.blobs, tree, draft.base, caption)
-  const [{ changes, strays }, diff] = await Promise.all([
-    straysIn(store, task, work),
-    store.diff(draft.base.commit, work.commit),
+  const [forbidden, diff, notes, sinceDraft] = await Promise.all([
+    forbiddenIn(cache, touches, work, changes),
+    storeDiff(cache, draft.base, work, ctx.blobs),
+    notesOn(store, gates, draft.base, work, changes),
+    draft.work ? store.changes(draft.work.commit, work.commit) : changes,
   ])
+  const isIdle = sinceDraft.length === 0
+  const remedy = notFoundIn({ tail: report.text }).map((program) => environment.remedyFor(program))[0]
+  const failure = agentFailureOf(report, { timeoutMs, changedNothing: isIdle, remedy })
+  // A session that has only had its prompt refused would gather one copy of it for each try.
+  const keepsSession = failure?.kind !== 'outage' || report.wasServed || report.sessionId === undefined
+  const session = keepsSession ? state && { state: await ctx.blobs.put(state), id: report.sessionId } : draft.session
   return {
     work,
-    diff: changes.length > 0 ? await ctx.blobs.put(diff) : undefined,
-    session: state && { state: await ctx.blobs.put(state), id: report.sessionId },
-    strays: { paths: strays.slice(0, STRAYS_NAMED), count: strays.length },
+    diff,
+    session,
+    strays: someOf(forbidden.touches),
     said: report.text.trim().slice(-SAID_CHARS).toWellFormed(),
     timedOut: report.timedOut,
-    cutOff: report.refusal ? OUT_OF_BUDGET : report.unpriced && unpriced(report.unpriced),
-  }
+    cutOff: cutOffBy(report),
+    failure,
+    refused: { protect: someOf(forbidden.protect), lfs: someOf(forbidden.lfs), submodules: someOf(submodules) },
+    isIdle,
+    notes,
+  } satisfies Candidate
 }
 
 /** Runs the agent in each of `count` forks of a box. A fork that breaks down is one candidate fewer. */
 async function inForks(
   box: Box,
-  { host, spec }: WorkspaceCache,
+  { spec, adopt }: PreparedCheckout,
   count: number,
   signal: AbortSignal,
   run: (fork: Box) => Promise<Candidate>,
 ): Promise<Candidate[]> {
-  const lineage = new Lineage([host], { forkFanout: true, withoutCriu: 'copy' })
+  const lineage = new Lineage([box.host], { forkFanout: true, withoutCriu: 'copy' })
   await lineage.rest(0, { box, spec, origin: 'fresh' })
   const fan = lineage.fork(0)
-  const branch = async () => run((await fan.branch(spec, signal)).box)
+  async function branch(): Promise<Candidate> {
+    const { box: fork } = await fan.branch(spec, signal)
+    await adopt(fork)
+    return run(fork)
+  }
   const branches = await Promise.allSettled(Array.from({ length: count }, branch))
   await lineage.teardown()
   const candidates = branches.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []))
@@ -121,14 +178,23 @@ async function inForks(
 /** Runs the agent once; or `bestOf` times side by side, in forks of one prepared box. */
 export const work = defineExecutor({
   name: 'coppice:plan-agent',
-  execute: (task: WorkTask, ctx) =>
-    withWorkspaceCache(task.site, ctx, async (cache): Promise<Candidate[]> => {
-      const { bestOf } = task
-      await (await ctx.hold({ iterations: bestOf })).settle({ iterations: bestOf })
-      return cache.boxes.lend(ctx.signal, async (box) => {
-        const sessionId = await prepare(box, cache.store, task, ctx)
-        const run = (each: Box) => runAgent(each, sessionId, cache, task, ctx)
-        return bestOf === 1 ? [await run(box)] : inForks(box, cache, bestOf, ctx.signal, run)
+  execute: (task: WorkTask, executorCtx) =>
+    withWorkspaceCache(task.site, executorCtx, async (cache): Promise<Candidate[]> => {
+      const ctx = withAnnouncements(executorCtx)
+      const { blobs, signal } = ctx
+      const { bestOf, draft } = task
+      const { base, session, work: latest = base } = draft
+      if (!task.isResumed) await (await ctx.hold({ iterations: bestOf })).settle({ iterations: bestOf })
+      const pack = await cache.store.packFor(blobs, latest)
+      const undo = await pathsToUndo(cache, task)
+      const checkout = await checkoutFor(cache, draft, undo, ctx)
+      return checkout.boxes.lend(signal, async (box) => {
+        if (draft.work || checkout.commit !== base.commit)
+          await checkOut(box, { pack, commit: latest.commit, parent: base.commit, undo }, signal)
+        const sessionId = session && (await restoreState(box, await blobs.get(session.state))) ? session.id : undefined
+        const run = async (each: Box) =>
+          readCandidate(each, await takeTurn(each, sessionId, cache, task, ctx), cache, task, ctx)
+        return bestOf === 1 ? [await run(box)] : inForks(box, checkout, bestOf, signal, run)
       })
     }),
 })

@@ -1,14 +1,16 @@
 import { messageOf } from '@coppice/actor-core'
 import type { Blobs, Run, RunEvent } from '@coppice/supervisor'
 import { Repository } from '../git/repository.js'
-import { branchOf, type Revision, sideBranchOf } from '../records.js'
-import { Archive } from './archive.js'
-import { type Line, PlanHistory } from './history.js'
+import { branchOf, type PlanTask, type Revision } from '../records.js'
+import { ArchiveWriter } from './archive-writer.js'
+import { type PlanEvent, PlanHistory } from './history.js'
+import type { Line } from './transitions.js'
 
 export interface ExportOptions {
   blobs: Pick<Blobs, 'get'>
   signal?: AbortSignal
-  onLine(line: Line, history: PlanHistory): void
+  /** Is called once the branches and the archive show the event. */
+  onEvent(event: PlanEvent, history: PlanHistory): void
   warn(message: string): void
 }
 
@@ -20,55 +22,61 @@ export interface ExportedResults {
   isWhole: boolean
 }
 
-async function openOutput(runId: string, history: PlanHistory) {
-  const { home, site } = history.task
+async function openOutput(task: PlanTask, first: Line) {
+  const { home, site } = task
   const repository = await Repository.open(home.repo)
   if (!(await repository.has(site.base.commit)))
     throw new Error(`${home.repo} is not the repository that it started from.`)
-  return { repository, archive: new Archive(runId, history) }
+  return { repository, archive: new ArchiveWriter(task, first) }
 }
+
+const linesIn = (events: PlanEvent[]) => events.flatMap((event) => (event.type === 'line' ? event.value : []))
 
 /**
  * Follows a plan's run to its end, and keeps its branches and its archive in step with the journal. The journal is the
  * record, so this can be stopped at any moment and started again, from the top.
  */
-export async function exportResults(
-  run: Run,
-  { blobs, signal, onLine, warn }: ExportOptions,
-): Promise<ExportedResults> {
-  const events = run.events({ signal })
-  const history = new PlanHistory(run.id, (await events.next()).value)
-  const home = await openOutput(run.id, history).catch((error) =>
+export async function exportResults(run: Run, options: ExportOptions): Promise<ExportedResults> {
+  const { blobs, signal, onEvent, warn } = options
+  const journal = run.events({ signal })
+  const history = new PlanHistory(run.id, (await journal.next()).value)
+  const opening = history.takeEvents()
+  const output = await openOutput(history.task, linesIn(opening)[0] as Line).catch((error) =>
     warn(`This run's branch and archive cannot be written here. ${messageOf(error)}`),
   )
+  if (output?.archive.movedAside) warn(`An earlier run had this id. Its archive is now ${output.archive.movedAside}`)
   let obstacle: string | undefined
+  let exported: Revision | undefined
 
-  const advance = (branch: string, to: Revision) => home?.repository.advance(branch, to, blobs).catch(messageOf)
-  async function catchUp(event?: RunEvent): Promise<void> {
-    const lines = history.takeLines()
-    for (const line of lines) {
-      const hasMoved = line.event === 'node_transition' ? line.to === 'done' : line.event !== 'node_attempt'
-      if (hasMoved) obstacle = await advance(branchOf(run.id), history.head)
-      if (line.event === 'node_transition' && line.to === 'failed') {
-        const work = history.nodes.get(line.node_id)?.attempts.findLast((attempt) => attempt.work)?.work
-        const refusal = work && (await advance(sideBranchOf(run.id, line.node_id), work))
+  const advance = (branch: string, to: Revision) => output?.repository.advance(branch, to, blobs).catch(messageOf)
+  async function write(events: PlanEvent[], cause?: RunEvent): Promise<void> {
+    const lines = linesIn(events)
+    const last = lines.at(-1)
+    if (history.head !== exported || last?.event === 'run_end') obstacle = await advance(branchOf(run.id), history.head)
+    exported = history.head
+    for (const { type, value, node } of events) {
+      if (node && type === 'attempt')
+        output?.archive.addAttempt(node.id, value, value.diff ? await blobs.get(value.diff) : undefined)
+      if (node?.branch && type === 'line' && value.event === 'node_transition' && value.to === 'failed') {
+        const refusal = await advance(node.branch, history.workOf(node.id) as Revision)
         if (refusal) warn(refusal)
       }
-      onLine(line, history)
     }
-    if (lines.length > 0) home?.archive.addLines(lines)
-    if (history.ending && event?.type === 'settled') home?.archive.writeSummary(history, event.spent)
+    if (last) output?.archive.addLines(lines)
+    if (last?.event === 'run_end' && cause?.type === 'settled')
+      output?.archive.writeSummary(history.report, last, cause.spent)
+    for (const event of events) onEvent(event, history)
   }
 
   try {
-    await catchUp()
-    for await (const event of events) {
+    await write(opening)
+    for await (const event of journal) {
       history.apply(event)
-      await catchUp(event)
+      await write(history.takeEvents(), event)
     }
   } finally {
-    await events.return?.()
+    await journal.return?.()
   }
   if (obstacle) warn(obstacle)
-  return { history, folder: home?.archive.folder, isWhole: home !== undefined && !obstacle }
+  return { history, folder: output?.archive.folder, isWhole: output !== undefined && !obstacle }
 }

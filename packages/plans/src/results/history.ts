@@ -1,161 +1,241 @@
 import type { RunEvent } from '@coppice/supervisor'
 import {
-  ATTEMPT_STEP,
+  type Announcements,
   type AttemptRecord,
+  branchOf,
   NODE_ACTOR,
   type NodeResult,
+  type PlanResult,
   type PlanTask,
   type Revision,
+  SETUP_ACTOR,
+  type Steps,
+  sideBranchOf,
 } from '../records.js'
-import { type NodeStatus, type Outcome, PlanScheduler, type Transition } from '../scheduler.js'
+import { PlanScheduler, type Transition } from '../scheduler.js'
+import type { NodeReport, PlanReport } from './report.js'
+import type { Line } from './transitions.js'
 
-/** A line of `transitions.jsonl`. */
-export type Line = { ts: string; run_id: string } & (
-  | { event: 'run_start'; total_nodes: number }
-  | { event: 'node_transition'; node_id: string; from: NodeStatus; to: NodeStatus; attempt?: number; reason?: string }
-  | {
-      event: 'node_attempt'
-      node_id: string
-      attempt: number
-      duration_s: number
-      converged: boolean
-      done_when_results: { cmd: string; rc: number; duration_s: number; tail?: string }[]
-    }
-  | ({ event: 'run_end' } & Ending)
-)
-
-export interface Ending {
-  outcome: Outcome
-  done: number
-  failed: number
-  blocked: number
-  total_duration_s: number
-}
-
-export interface NodeReport {
-  status: NodeStatus
-  /** Its agent's id in the run's tree. */
-  treeId?: string
-  attempts: AttemptRecord[]
-  reason?: string
-  /** The branch's head once it was merged. */
-  head?: Revision
-}
+const ROOT = '0'
 
 type Unstamped<Each> = Each extends unknown ? Omit<Each, 'ts' | 'run_id'> : never
+type Event<Type> = RunEvent & { type: Type }
+type Step = { [Name in keyof Steps]: { type: Name; value: Steps[Name] } }[keyof Steps]
 
-/** The story of a plan, read from its run's journal alone. The same events always give the same lines. */
+/** One thing that has happened in a plan. `node` is the one that it happened to, if it is any one's. */
+export type PlanEvent = { node?: NodeReport } & (
+  | Step
+  | { type: 'line'; value: Line }
+  | { type: 'announcement'; value: string }
+  | { type: 'toolchains'; value: string[] }
+)
+
+/** What a leaf is doing, by the first word of its label. */
+const ACTIVITIES: Record<string, string> = {
+  attempt: 'the agent is working',
+  gates: 'running the gates',
+  merge: 'running the gates on the merged work',
+  'set-up': 'setting up',
+  tools: "looking for the gates' tools",
+  final: 'running every gate on the result',
+  check: 'finding the merge that broke a gate',
+  revert: 'taking failed work off the branch',
+}
+
+/** A plan's history, read from its run's journal alone. The same events always give the same lines. */
 export class PlanHistory {
   readonly task: PlanTask
-  readonly nodes: ReadonlyMap<string, NodeReport>
+  /** It changes as events are applied. */
+  readonly report: PlanReport
   head: Revision
-  ending: Ending | undefined
   /** The last event that it has read. */
   seq = 1
-  readonly #runId: string
+  readonly #nodes: Map<string, NodeReport>
   readonly #scheduler: PlanScheduler
-  readonly #ids = new Map<string, string>()
-  readonly #startedAt: number
+  /** By id in the run's tree. */
+  readonly #agents = new Map<string, NodeReport>()
+  readonly #leaves = new Map<string, { owner?: NodeReport; isSetup: boolean; announced: number }>()
+  /** Each node's latest work, and whether it changes anything. */
+  readonly #work = new Map<string, { work: Revision; isEmpty: boolean }>()
+  readonly #changedBranch = new Set<string>()
   #at: number
-  #lines: Line[] = []
+  #events: PlanEvent[] = []
 
   /** `first` is the run's first event, which holds the snapshot. */
-  constructor(runId: string, first: RunEvent & { type: 'spawned' }) {
+  constructor(id: string, first: Event<'spawned'>) {
     this.task = first.task as PlanTask
-    const { nodes, site } = this.task
-    this.nodes = new Map(nodes.map(({ id }) => [id, { status: 'pending', attempts: [] }]))
-    this.head = { commit: site.base.commit }
-    this.#runId = runId
-    this.#startedAt = this.#at = first.at
+    const { commit } = this.task.site.base
+    const nodes = this.task.nodes.map(
+      (node): NodeReport => ({ id: node.id, status: 'pending', attempts: [], notes: [], treeIds: [] }),
+    )
+    this.report = { id, branch: branchOf(id), base: commit, commit, startedAt: first.at, nodes }
+    this.head = { commit }
+    this.#nodes = new Map(nodes.map((node) => [node.id, node]))
+    this.#at = first.at
     this.#write({ event: 'run_start', total_nodes: nodes.length })
-    this.#scheduler = new PlanScheduler(nodes, (transition) => this.#moved(transition))
+    this.#scheduler = new PlanScheduler(this.task.nodes, (transition) => this.#moved(transition))
   }
 
-  /** The lines since the last call. */
-  takeLines(): Line[] {
-    return this.#lines.splice(0)
+  /** What has happened since the last call. */
+  takeEvents(): PlanEvent[] {
+    return this.#events.splice(0)
+  }
+
+  workOf(id: string): Revision | undefined {
+    return this.#work.get(id)?.work
+  }
+
+  /** Whether it reads this event's values, however large they are. Of other events, previews will do. */
+  needsValuesOf({ type, node = '' }: { type: string; node?: string }): boolean {
+    return (type === 'recorded' || type === 'settled') && (this.#leaves.get(node)?.isSetup ?? true)
   }
 
   apply(event: RunEvent): void {
     this.seq = event.seq
     this.#at = event.at
-    const id = 'node' in event ? this.#ids.get(event.node) : undefined
-    if (event.type === 'spawned' && event.actor === NODE_ACTOR) this.#started(event.node, event.label as string)
-    else if (event.type === 'recorded' && id && event.name === ATTEMPT_STEP)
-      this.#attempted(id, event.value as AttemptRecord)
-    else if (event.type === 'settled' && id) this.#settled(id, event)
-    else if (event.type === 'settled' && event.parent === undefined) this.#ended()
+    if (event.type === 'spawned') this.#spawned(event)
+    else if (event.type === 'progressed') this.#progressed(event)
+    else if (event.type === 'recorded' && event.effect === 'step')
+      this.#stepped({ type: event.name, value: event.value } as Step, this.#agents.get(event.node))
+    else if (event.type === 'settled') this.#settled(event)
   }
 
-  #story(id: string): NodeReport {
-    return this.nodes.get(id) as NodeReport
+  #node(id: string): NodeReport {
+    return this.#nodes.get(id) as NodeReport
   }
 
-  #started(treeId: string, id: string): void {
-    this.#ids.set(treeId, id)
-    this.#story(id).treeId = treeId
-    this.#scheduler.start(id)
+  #spawned({ node: treeId, parent = '', actor, label = '' }: Event<'spawned'>): void {
+    if (actor === NODE_ACTOR) {
+      const node = this.#node(label)
+      this.#agents.set(treeId, node)
+      node.treeIds.push(treeId)
+      node.startedAt ??= this.#at
+      node.endedAt = this.report.activity = undefined
+      this.#scheduler.start(label)
+      return
+    }
+    const owner = this.#agents.get(parent)
+    const subject = owner ?? this.report
+    this.#leaves.set(treeId, { owner, isSetup: actor === SETUP_ACTOR, announced: 0 })
+    subject.activity = ACTIVITIES[label.split(' ')[0] as string]
   }
 
-  #attempted(id: string, record: AttemptRecord): void {
-    const { attempt, durationMs, converged, gates } = record
-    const results = gates.map(({ cmd, rc, durationMs: ms, tail }) => ({
-      cmd,
-      rc,
-      duration_s: ms / 1_000,
-      ...(tail !== undefined && { tail }),
-    }))
-    this.#story(id).attempts.push(record)
+  #progressed({ node: treeId, value }: Event<'progressed'>): void {
+    const leaf = this.#leaves.get(treeId)
+    const { announced = [] }: Partial<Announcements> = Object(value)
+    for (const message of leaf ? announced.slice(leaf.announced) : [])
+      this.#events.push({ type: 'announcement', value: message, node: leaf?.owner })
+    if (leaf) leaf.announced = announced.length
+  }
+
+  #stepped(step: Step, own: NodeReport | undefined): void {
+    const node = own ?? ('node' in step.value ? this.#node(step.value.node) : undefined)
+    if (node && step.type === 'attempt') this.#attempted(node, step.value)
+    if (node && step.type === 'outage') {
+      this.#keepWork(node, step.value)
+      node.activity = 'waiting for an outage to end'
+    }
+    if (step.type === 'flake')
+      node?.notes.push(`This gate failed in the final check, and passed when it was run again: ${step.value.cmd}`)
+    if (step.type === 'revert') this.#moveHead(step.value.head)
+    this.#events.push({ ...step, node })
+  }
+
+  #attempted(node: NodeReport, record: AttemptRecord): void {
+    const { work: _, ...attempt } = record
+    const { durationMs, converged, gates, notes = [] } = record
+    node.attempts.push(attempt)
+    node.notes.push(...notes)
+    node.activity = 'waiting to try again'
+    this.#keepWork(node, record)
     this.#write({
       event: 'node_attempt',
-      node_id: id,
-      attempt,
+      node_id: node.id,
+      attempt: record.attempt,
       duration_s: durationMs / 1_000,
       converged,
-      done_when_results: results,
+      done_when_results: gates.map(({ cmd, rc, durationMs: ms, tail }) => ({
+        cmd,
+        rc,
+        duration_s: ms / 1_000,
+        ...(tail !== undefined && { tail }),
+      })),
     })
   }
 
-  #settled(id: string, settled: RunEvent & { type: 'settled' }): void {
-    const story = this.#story(id)
-    const result =
-      settled.status === 'done'
-        ? (settled.out as NodeResult)
-        : { status: 'failed' as const, reason: settled.error?.message ?? settled.reason }
-    if (result.status === 'done') story.head = this.head = result.head
-    else story.reason = result.reason
+  #keepWork({ id }: NodeReport, { work, diff }: Pick<AttemptRecord, 'work' | 'diff'>): void {
+    if (work) this.#work.set(id, { work, isEmpty: diff === undefined })
+  }
+
+  #moveHead(head: Revision): void {
+    this.head = head
+    this.report.commit = head.commit
+  }
+
+  #settled(settled: Event<'settled'>): void {
+    const node = this.#agents.get(settled.node)
+    const out = settled.status === 'done' ? settled.out : undefined
+    const why = settled.status === 'done' ? '' : (settled.error?.message ?? settled.reason)
+    const { toolchains = [] } = this.#leaves.get(settled.node)?.isSetup ? Object(out) : {}
+    if (toolchains.length > 0) this.#events.push({ type: 'toolchains', value: toolchains })
+    this.#leaves.delete(settled.node)
+    if (node) this.#nodeEnded(node, (out as NodeResult) ?? { status: 'failed', reason: why })
+    else if (settled.node === ROOT) this.#ended(out as PlanResult | undefined, why)
+  }
+
+  #nodeEnded(node: NodeReport, result: NodeResult): void {
+    const { id } = node
+    if (result.status === 'done') {
+      if (result.head.commit !== this.head.commit) this.#changedBranch.add(id)
+      this.#moveHead(result.head)
+      node.commit = result.head.commit
+    } else {
+      this.#keepWork(node, result)
+      node.reason = result.reason
+      if (this.#work.has(id)) node.branch = sideBranchOf(this.report.id, id)
+    }
+    const isUnchanged = !this.#changedBranch.has(id) && (result.status === 'done' || this.#work.get(id)?.isEmpty)
+    node.unchanged = isUnchanged || undefined
+    node.activity = undefined
+    node.endedAt = this.#at
     this.#scheduler.end(id, result.status)
   }
 
-  #ended(): void {
+  #ended(result: PlanResult | undefined, why: string): void {
+    const { report } = this
     const scheduler = this.#scheduler
     scheduler.abandon()
-    this.ending = {
-      outcome: scheduler.outcome([...this.nodes.values()].some(({ attempts }) => attempts.length > 1)),
+    // A run that was stopped has not passed its final check, even if every node is done.
+    const soFar = scheduler.outcome(false)
+    const outcome = result?.outcome ?? (soFar === 'clean' ? 'partial' : soFar)
+    Object.assign(report, { outcome, endedAt: this.#at, activity: undefined, stopped: result ? undefined : why })
+    this.#write({
+      event: 'run_end',
+      outcome,
       done: scheduler.count('done'),
       failed: scheduler.count('failed'),
       blocked: scheduler.count('blocked'),
-      total_duration_s: (this.#at - this.#startedAt) / 1_000,
-    }
-    this.#write({ event: 'run_end', ...this.ending })
+      total_duration_s: (this.#at - report.startedAt) / 1_000,
+    })
   }
 
   #moved({ id, from, to, because }: Transition): void {
-    const story = this.#story(id)
-    story.status = to
-    if (to === 'blocked') story.reason = because ? `It depends on ${because}, which failed.` : 'The run was stopped.'
-    const attempt = to === 'running' ? 1 : story.attempts.length
+    const node = this.#node(id)
+    node.status = to
+    if (to === 'blocked') node.reason = because ? `It depends on ${because}, which failed.` : 'The run was stopped.'
+    const attempt = node.attempts.length + (to === 'running' ? 1 : 0)
     this.#write({
       event: 'node_transition',
       node_id: id,
       from,
       to,
       ...(attempt > 0 && { attempt }),
-      ...(story.reason && { reason: story.reason }),
+      ...(node.reason && { reason: node.reason }),
     })
   }
 
-  #write(line: Unstamped<Line>): void {
-    this.#lines.push({ ts: new Date(this.#at).toISOString(), run_id: this.#runId, ...line })
+  #write(fields: Unstamped<Line>): void {
+    const value = { ts: new Date(this.#at).toISOString(), run_id: this.report.id, ...fields }
+    this.#events.push({ type: 'line', value, node: 'node_id' in fields ? this.#node(fields.node_id) : undefined })
   }
 }

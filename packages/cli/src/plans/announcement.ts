@@ -1,0 +1,98 @@
+// What `run` says of a plan before it starts: what is in force, and what the user may not expect.
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import {
+  type Capture,
+  isCredential,
+  isExclusion,
+  PathSet,
+  type PlanTask,
+  type SourceFiles,
+  suggestSetup,
+} from '@coppice/plans'
+import { type Budget, formatUsage } from '@coppice/supervisor'
+import { count, duration, oneLine, shellWord } from '../output/terminal.js'
+
+const CREDENTIAL_FILES = [
+  '.ssh',
+  '.aws',
+  '.npmrc',
+  '.netrc',
+  '.pypirc',
+  '.git-credentials',
+  'credentials.toml',
+  'credentials',
+]
+
+const some = (items: readonly string[]) => oneLine(items.slice(0, 3).join(', ')) + (items.length > 3 ? ', …' : '')
+
+function describeCap({ deadlineMs: _, ...cap }: Budget): string {
+  const { usd, ...rest } = cap
+  const limited = formatUsage(usd === 0 ? rest : cap)
+  return [usd === 0 && 'nothing may be spent on models', limited && `a budget of ${limited}`].filter(Boolean).join('; ')
+}
+
+export function describeStart(id: string, task: PlanTask, backend: string | undefined, budget: Budget): string[] {
+  const { nodes, site, limits } = task
+  const { maxParallel, bestOf, attemptTimeoutMs, gateTimeoutMs } = limits
+  const { agent, setup, protect = [] } = site
+  const boxes =
+    backend === 'process'
+      ? 'with no isolation'
+      : `in ${backend ?? 'isolated'} boxes, ${site.network ? 'with' : 'without'} the network`
+  const attempts = nodes.reduce((most, node) => Math.max(most, node.max_ralph_iters), 0)
+  const inForce = [
+    describeCap(budget) || 'no budget',
+    budget.deadlineMs !== undefined && `${duration(budget.deadlineMs)} in all`,
+    `${count(maxParallel, 'node')} at once`,
+    `up to ${count(attempts, 'attempt')} each${bestOf > 1 ? `, best of ${bestOf}` : ''}`,
+    `${duration(attemptTimeoutMs)} for an attempt`,
+    `${duration(gateTimeoutMs)} for a gate`,
+  ]
+  return [
+    `Run ${id}: ${count(nodes.length, 'node')}, from commit ${site.base.commit.slice(0, 10)}.`,
+    `Agent: ${typeof agent === 'string' ? agent : oneLine(agent.command, 60)}, ${boxes}.`,
+    // In full, since it may come from a file that somebody else wrote.
+    ...(setup === undefined ? [] : [`Set-up, with the network: ${oneLine(setup, setup.length)}`]),
+    ...(protect.length > 0 ? [`Protected: ${oneLine(protect.join(', '))}`] : []),
+    `Limits: ${inForce.filter(Boolean).join('; ')}.`,
+  ]
+}
+
+export interface StartFacts {
+  budget: Budget
+  files: SourceFiles
+  captured: Capture
+  uncommitted: string[]
+}
+
+export function warningsAtStart({ site }: PlanTask, { budget, files, captured, uncommitted }: StartFacts): string[] {
+  const { emptySubmodules } = captured
+  const paths = [...files.paths]
+  const suggested = site.setup === undefined && suggestSetup(paths.filter((path) => !path.includes('/')))
+  const matchesNothing = (set: PathSet) => !paths.some((path) => set.has(path))
+  const idle = (site.protect ?? []).filter((glob) => !isExclusion(glob) && matchesNothing(new PathSet([glob])))
+  const stored = Object.entries(site.env ?? {}).filter(([name, value]) => value && isCredential(name, value))
+  const exposed = site.mounts.flatMap((mount) => CREDENTIAL_FILES.map((name) => join(mount, name))).filter(existsSync)
+  const warnings = [
+    budget.usd === undefined &&
+      budget.tokens === undefined &&
+      'there is no cap on spending. To set one: --budget usd=20',
+    uncommitted.length > 0 &&
+      `the plan starts from HEAD, and will not see your ${count(uncommitted.length, 'uncommitted change')} (${some(uncommitted)}).`,
+    suggested &&
+      `there is no set-up command, so boxes will not have this repository's packages. You may want: --setup ${shellWord(suggested)}`,
+    idle.length > 0 &&
+      `no file matches the protected ${some(idle)}. A glob starts at the top, so any depth is "**/NAME".`,
+    site.base.hasSubmodules && 'a plan cannot deliver a change inside a submodule. An attempt that makes one fails.',
+    emptySubmodules.length > 0 &&
+      `boxes will not have the files of ${some(emptySubmodules)}. To get them first: git submodule update --init --recursive`,
+    site.base.usesLfs &&
+      'boxes have only the pointers of files under Git LFS. An attempt that adds or changes such a file fails.',
+    ...stored.map(
+      ([name]) => `the value of ${name} is stored with the run. If it is a secret, export it, and give --env ${name}`,
+    ),
+    exposed.length > 0 && `--mount lets agents read ${some(exposed)}. Mount only the folders that they need.`,
+  ]
+  return warnings.flatMap((warning) => (warning ? `Warning: ${warning}` : []))
+}

@@ -1,0 +1,51 @@
+// The routes of a console that shows a plan's archive. There is no cluster and no journal, so it has only the plan view.
+import { type Archive, PLAN_ACTOR, summarisePlan } from '@coppice/plans'
+import { DIMENSIONS, runNotFound } from '@coppice/supervisor'
+import { Hono } from 'hono'
+import type { Fleet, Row, RunListing, RunPicture } from './api.js'
+import { planNodeDetail, planPicture } from './plan-pictures.js'
+import { noSuchRoute, refuse } from './refusals.js'
+
+function listingOf({ report, spent = { tokens: 0, usd: 0, iterations: 0 } }: Archive): RunListing {
+  const { id, outcome, stopped, startedAt, nodes } = report
+  const lastSeen = nodes.reduce((latest, node) => Math.max(latest, node.endedAt ?? node.startedAt ?? 0), startedAt)
+  return {
+    id,
+    actor: PLAN_ACTOR,
+    status: outcome ? (stopped ? 'down' : 'done') : 'paused',
+    startedAt,
+    endedAt: report.endedAt ?? lastSeen,
+    nodes: nodes.length,
+    spent,
+    limit: {},
+    valid: outcome?.startsWith('clean'),
+    questions: 0,
+    plan: summarisePlan(report),
+  }
+}
+
+function pictureOf({ id, actor, status, startedAt, endedAt = startedAt, spent, plan }: RunListing): RunPicture {
+  const budget = Object.fromEntries(DIMENSIONS.flatMap((each) => (spent[each] ? [[each, [spent[each], 0, null]]] : [])))
+  const times = { spawnedAt: startedAt, settledAt: endedAt, spans: [] }
+  const root: Row = { id: '0', parent: null, depth: 0, kind: 'agent', label: actor, state: 'done', budget, ...times }
+  return {
+    ...{ id, actor, status, plan, rows: [root], isWhole: true, isPlan: true, isArchive: true },
+    ...{ seq: 1, events: 1, version: 'archive', event: { at: endedAt, summary: '' } },
+    ...{ questions: [], unserved: [], models: [], spending: [], loops: [], graphs: [] },
+  }
+}
+
+export function archiveRoutes(archive: Archive): Hono {
+  const listing = listingOf(archive)
+  return new Hono()
+    .onError(refuse)
+    .get('/runs', (c) => c.json([listing]))
+    .get('/fleet', (c) => c.json({ workers: [], backlog: [], activeRuns: 0 } satisfies Fleet))
+    .use('/runs/:id/*', (c, next) =>
+      c.req.param('id') === listing.id ? next() : Promise.reject(runNotFound(c.req.param('id'))),
+    )
+    .get('/runs/:id', (c) => (c.req.query('since') ? c.body(null, 204) : c.json(pictureOf(listing))))
+    .get('/runs/:id/plan', (c) => c.json(planPicture(archive)))
+    .get('/runs/:id/plan/:node', async (c) => c.json(await planNodeDetail(archive, c.req.param('node'))))
+    .all('*', noSuchRoute)
+}

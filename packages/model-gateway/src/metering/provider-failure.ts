@@ -1,0 +1,24 @@
+import { objectOf, parseJson } from '../wires/wire.js'
+
+const MAX_MESSAGE_CHARS = 500
+/** Providers say that an account has no money left with a 400 or a 429, as well as with a 402. */
+const NO_CREDIT = /insufficient_quota|credit balance|billing_(error|hard_limit)/i
+
+export interface ProviderFailure {
+  /**
+   * - `outage`: the provider is down, overloaded or out of reach, and the same call may work later.
+   * - `refused`: it will not serve this key.
+   * - `incomplete`: a reply ended with no usage. It may have been cut short, or the provider may never report any.
+   */
+  kind: 'outage' | 'refused' | 'incomplete'
+  message: string
+}
+
+/** Gives nothing for a reply that finds fault with the request itself. */
+export function failureOf(status: number, body: string): ProviderFailure | undefined {
+  const said = objectOf(parseJson(body)?.error).message
+  const words = (typeof said === 'string' ? said : body).trim().slice(0, MAX_MESSAGE_CHARS).toWellFormed()
+  const message = `The provider answered ${status}${words ? `: ${words}` : '.'}`
+  if ([401, 402, 403].includes(status) || NO_CREDIT.test(body)) return { kind: 'refused', message }
+  return status === 408 || status === 429 || status >= 500 ? { kind: 'outage', message } : undefined
+}

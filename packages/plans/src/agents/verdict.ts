@@ -1,0 +1,43 @@
+// Whether an attempt is accepted, and if not, why. Nothing here does any I/O.
+import type { Candidate, SomePaths } from '../leaves/work.js'
+import type { AttemptRecord, GateResult } from '../records.js'
+
+export const allPass = (results: readonly GateResult[]) => results.every(({ rc }) => rc === 0)
+
+export const named = ({ paths, count }: SomePaths) =>
+  paths.map((path) => `- ${path}`).join('\n') + (count > paths.length ? `\n- and ${count - paths.length} more` : '')
+
+export const PROVES_NOTHING =
+  'The gates pass, but they passed before this work too, so nothing shows that the work is finished.'
+
+/** What a candidate has changed and may not. */
+export function forbiddenChanges({ strays, refused }: Candidate, touches: readonly string[] = []): string[] {
+  const folder = touches.find((glob) => strays.paths.some((path) => path.startsWith(`${glob}/`)))
+  const ifAny = (some: SomePaths | undefined, text: string) => (some?.count ? [`${text}:\n${named(some)}`] : [])
+  return [
+    ...ifAny(strays, 'These files are outside the node\'s "touches", and the changes to them are undone'),
+    ...(folder === undefined ? [] : [`If ${folder} is meant as a folder, the plan must end it with "/".`]),
+    ...ifAny(refused?.protect, 'These files are protected, and the changes to them are undone'),
+    ...ifAny(refused?.lfs, 'These files are under Git LFS, which a plan cannot write to. The changes are undone'),
+    ...ifAny(refused?.submodules, 'These are submodules, whose changes a plan cannot deliver. The changes are undone'),
+  ]
+}
+
+/** A candidate as it would be, had it been made before agents' failures were told apart. */
+export function asFirstReleased({ work, diff, session, strays, said, timedOut, cutOff }: Candidate): Candidate {
+  return { work, diff, session, strays, said, timedOut, cutOff }
+}
+
+/** Why the agent did not end well, if it did not. */
+export function troubleOf({ failure, timedOut, cutOff }: Candidate, timeoutMs: number): string | undefined {
+  return failure?.message ?? (timedOut ? `The agent was stopped after ${timeoutMs} ms.` : cutOff)
+}
+
+export function describeGateFailure({ rc, cmd, isSetup }: GateResult): string {
+  return `${isSetup ? 'The set-up command' : 'This'} exited with status ${rc}: ${cmd}`
+}
+
+export function reasonOf({ faults, gates }: Pick<AttemptRecord, 'faults' | 'gates'>): string {
+  const gate = gates.find(({ rc }) => rc !== 0)
+  return [...faults, ...(gate ? [describeGateFailure(gate)] : [])].join('\n')
+}

@@ -1,0 +1,63 @@
+// How a plan stands, as people are shown it. It is read from a run's journal, or from its archive.
+import type { PlanNode } from '../format/schema.js'
+import { type AttemptRecord, NODE_STATUSES, type NodeStatus, type Outcome } from '../records.js'
+
+/** Times are milliseconds since 1970. */
+export interface NodeReport {
+  id: string
+  status: NodeStatus
+  attempts: Omit<AttemptRecord, 'work'>[]
+  /** Why it failed, or is blocked. */
+  reason?: string
+  /** What a reviewer should know of its work. */
+  notes: string[]
+  /** It has ended, and changed no file. */
+  unchanged?: true
+  /** The head of the run's branch once it was merged. */
+  commit?: string
+  /** Where its work is, if it failed. */
+  branch?: string
+  /** What it is doing, while it runs. */
+  activity?: string
+  /** Its agents in the run's tree: one, and one more for each repair. */
+  treeIds: string[]
+  startedAt?: number
+  endedAt?: number
+}
+
+export interface PlanReport {
+  id: string
+  /** Left out until the run has ended. */
+  outcome?: Outcome
+  /** Why the run ended early, if it did. */
+  stopped?: string
+  /** What is going on that is no one node's: the set-up, or the final check. */
+  activity?: string
+  branch: string
+  /** The commit that it started from, and the last one of its branch. An unfinished archive has neither. */
+  base?: string
+  commit?: string
+  startedAt: number
+  endedAt?: number
+  nodes: NodeReport[]
+}
+
+/** A report, with what a closer look at one node needs. */
+export interface PlanRecord {
+  report: PlanReport
+  definitions: readonly PlanNode[]
+  /** The patch that an attempt's `diff` names. */
+  readDiff(diff: string): Promise<string>
+}
+
+/** What a list of runs says of a plan. */
+export interface PlanSummary {
+  outcome?: Outcome
+  nodes: number
+  statuses: Partial<Record<NodeStatus, number>>
+}
+
+export function summarisePlan({ outcome, nodes }: PlanReport): PlanSummary {
+  const counts = NODE_STATUSES.map((status) => [status, nodes.filter((node) => node.status === status).length] as const)
+  return { outcome, nodes: nodes.length, statuses: Object.fromEntries(counts.filter(([, count]) => count > 0)) }
+}

@@ -1,0 +1,64 @@
+// The variables that a user gives a plan with --env, and which of them are credentials.
+import { InputError } from '@coppice/actor-core'
+
+/** A value of `null` is passed through: each worker takes it from its own environment, so it is never stored. */
+export type Variables = Record<string, string | null>
+
+/** Shorter values would match ordinary text, and are no secrets. */
+const LEAST_SECRET_CHARS = 4
+const SECRET_NAME = /TOKEN|SECRET|PASS(WORD|WD|PHRASE)?(_|$)|CREDENTIAL|AUTH(?!OR)|(^|_)(API)?KEY(_|$)|(^|_)PAT$/i
+const REGISTRY_NAME =
+  /^(NPM|NODE_AUTH|PNPM|YARN|COREPACK|BUN|PIP|PYPI|UV|POETRY|TWINE|CARGO|BUNDLE|GEM|COMPOSER|ARTIFACTORY|NEXUS)_|REGISTR|^GOPROXY$/i
+const USER_IN_URL = /(?<=\b[a-z][a-z0-9+.-]*:\/\/)[^/\s]+(?=@)/gi
+
+export const withoutPasswords = (text: string) => text.replace(new RegExp(`${USER_IN_URL.source}@`, 'gi'), '')
+
+/** The "user:password" of each URL in a text. */
+export const passwordsIn = (text: string): string[] => text.match(USER_IN_URL) ?? []
+
+export const isCredential = (name: string, value: string) => SECRET_NAME.test(name) || passwordsIn(value).length > 0
+
+export const isRegistryCredential = (name: string, value: string) =>
+  REGISTRY_NAME.test(name) && isCredential(name, value)
+
+function problemWith(name: string, value: string | null): string | undefined {
+  if (!/^[A-Za-z_]\w*$/.test(name)) return 'write NAME, or NAME=VALUE'
+  if (name === 'PATH') return 'a box has its own. A folder on your PATH is on it if you give it with --mount'
+  if (name === 'HOME' || name.startsWith('COPPICE_')) return 'a box has its own'
+  if (value === null && /^(ANTHROPIC|OPENAI)_API_KEY$/.test(name))
+    return 'that key stays with the worker, so that the budget holds. The agent finds a token under the same name'
+  return undefined
+}
+
+export function parseVariables(flags: readonly string[]): Variables {
+  const entries = flags.map((flag) => {
+    const [name = '', value = null] = flag.split(/=(.*)/s)
+    const problem = problemWith(name, value)
+    if (problem) throw new InputError('INVALID_OPTION', `--env cannot set ${JSON.stringify(name)}: ${problem}.`)
+    return [name, value]
+  })
+  return Object.fromEntries(entries)
+}
+
+/** Fills in the values that are passed through, from this process's environment. */
+export function resolveVariables(variables: Variables = {}): Record<string, string> {
+  const entries = Object.entries(variables).map(([name, given]) => {
+    const value = given ?? process.env[name]
+    if (value !== undefined) return [name, value]
+    const remedy = 'Export it where the workers start: in this shell, or on a cluster for each "coppice worker".'
+    throw new InputError('INVALID_OPTION', `--env ${name} passes on a variable that is not set. ${remedy}`)
+  })
+  return Object.fromEntries(entries)
+}
+
+/** Gives a function that puts `[NAME]` in the place of each of these values, and of each line of one. */
+export function redactor(secrets: readonly (readonly [name: string, value: string])[]): (text: string) => string {
+  const forms = secrets.flatMap(([name, value]) =>
+    [value, JSON.stringify(value).slice(1, -1), ...value.split(/\r?\n/)].map((form) => [form, name] as const),
+  )
+  const names = new Map(forms.filter(([form]) => form.trim().length >= LEAST_SECRET_CHARS))
+  if (names.size === 0) return (text) => text
+  const longestFirst = [...names.keys()].sort((a, b) => b.length - a.length)
+  const pattern = new RegExp(longestFirst.map((form) => form.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')).join('|'), 'g')
+  return (text) => text.replace(pattern, (form) => `[${names.get(form)}]`)
+}
