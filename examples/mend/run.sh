@@ -10,9 +10,18 @@ git -C "$repo" init --quiet
 git -C "$repo" add --all
 git -C "$repo" -c user.name=Coppice -c user.email=coppice@localhost commit --quiet --no-gpg-sign --message 'Work out rent'
 
+cat >&2 <<EOF
+
+This is the sample plan, examples/mend/graph.json. It fixes a small repository whose tests fail:
+  $repo
+The plan has three nodes, which are tasks for a coding agent. A node is merged once its gates, here its tests, pass.
+EOF
+
 # agent.mjs is harmless and calls no model, so it needs no isolation, and this works on any machine.
 if [ $# -eq 0 ]; then
+  echo 'The agent is a script that calls no model. For a real one: npm start -- --agent claude --budget usd=2' >&2
   cp "$here/agent.mjs" "$repo/.git"
   set -- --agent-cmd "node '$repo/.git/agent.mjs'" --sandbox process --budget usd=0
 fi
+echo >&2
 exec node "$here/../../dist/cli/bin.js" run "$here/graph.json" --repo "$repo" "$@"

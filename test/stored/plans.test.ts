@@ -23,3 +23,19 @@ test('format 1: a half-finished plan goes on, and repeats no finished attempt', 
   expect(Object.values(JSON.parse(stdout).out.nodes)).toEqual(Array(5).fill('done'))
   expect(readFileSync(join(cwd, 'ran'), 'utf8').trim().split('\n').sort()).toEqual(['busy-2', 'idle-8', 'later-1'])
 })
+
+test('format 1: a finished plan, and the archives of a YAML plan and of an unfinished one, are shown as plans', async () => {
+  const { command } = openFolder()
+  await command('import', stored('finished.run'))
+  const stuck =
+    /✓ quick +done.*✗ lost +failed.*- later +blocked.*not yet.*The plan is stuck: 1 done, 1 failed, 1 blocked/s
+  for (const name of ['stuck', stored('finished-archive')]) expect((await command('show', name)).stdout).toMatch(stuck)
+  const { plan } = JSON.parse((await command('show', stored('half-finished-archive'), '--json')).stdout)
+  expect(plan.nodes.map(({ id, status, attempts }) => `${id} ${status} ${attempts.length}`)).toEqual([
+    'quick done 1',
+    'retried done 2',
+    'busy running 1',
+    'idle running 7',
+    'later pending 0',
+  ])
+})

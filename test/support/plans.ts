@@ -4,6 +4,8 @@ import { dirname, join } from 'node:path'
 import { expect } from 'vitest'
 import { scrubbedEnv, startCommand, tempFolder } from './processes'
 
+export const AS_TESTER = ['-c', 'user.name=test', '-c', 'user.email=test@localhost']
+
 export const planNode = (id, more = {}) => ({
   id,
   deliverable: `${id} is built`,
@@ -23,19 +25,23 @@ export function openProject(files = {}, env = {}) {
     }).trimEnd()
   const write = (path, content) => {
     mkdirSync(dirname(join(repo, path)), { recursive: true })
-    writeFileSync(join(repo, path), content)
+    writeFileSync(join(repo, path), content, { mode: String(content).startsWith('#!') ? 0o755 : 0o644 })
   }
   for (const [path, content] of Object.entries({ README: 'start\n', ...files })) write(path, content)
   git('init', '--quiet', '--initial-branch=main')
-  git('add', '--all')
-  git('-c', 'user.name=test', '-c', 'user.email=test@localhost', 'commit', '--quiet', '--message=start')
+  function commit(message = 'more') {
+    git('add', '--all')
+    git(...AS_TESTER, 'commit', '--quiet', '--allow-empty', `--message=${message}`)
+  }
+  commit('start')
 
   const planFile = join(outside, 'graph.json')
   const environment = { HOME: home, COPPICE_SANDBOX_DIR: boxes, ...env }
   const command = (args) => startCommand(args, { cwd: repo, env: environment })
   const argsFor = (flags) => ['run', planFile, '--id', 'r', '--json', '--backoff-ms', '0', ...flags]
+  /** `nodes` may be a whole plan, less its version. */
   function start(nodes, flags) {
-    if (nodes) writeFileSync(planFile, JSON.stringify({ version: 1, nodes }))
+    if (nodes) writeFileSync(planFile, JSON.stringify({ version: 1, ...(Array.isArray(nodes) ? { nodes } : nodes) }))
     return command(argsFor(flags))
   }
 
@@ -54,8 +60,12 @@ export function openProject(files = {}, env = {}) {
       .trimEnd()
       .split('\n')
       .map((line) => JSON.parse(line))
+  const attemptsOf = (id) => transitions().filter(({ event, node_id }) => event === 'node_attempt' && node_id === id)
   const note = (name) => readFileSync(join(outside, name), 'utf8')
   return {
+    home,
+    commit,
+    attemptsOf,
     repo,
     outside,
     boxes,
@@ -71,4 +81,18 @@ export function openProject(files = {}, env = {}) {
     transitions,
     note,
   }
+}
+
+/** An agent command that runs one script for each node, or for one attempt of it: `{ a: '…', 'b-2': '…' }`. */
+export function agentOf(scripts) {
+  const cases = Object.entries(scripts).map(
+    ([name, script]) => `${/-\d+$/.test(name) ? name : `${name}-[0-9]*`}) ${script};;`,
+  )
+  return `case $COPPICE_NODE_ID-$COPPICE_ATTEMPT in\n${cases.join('\n')}\nesac`
+}
+
+/** Writes an executable shell script, and the folders above it. */
+export function writeProgram(path, script = '') {
+  mkdirSync(dirname(path), { recursive: true })
+  writeFileSync(path, `#!/bin/sh\n${script}\n`, { mode: 0o755 })
 }

@@ -12,6 +12,11 @@ export const appPath = (name) => join(checkout, 'test/apps', `${name}.ts`)
 /** Nothing of this machine's environment but the way to find programs. */
 export const scrubbedEnv = (extra = {}) => ({ PATH: process.env.PATH, ...extra })
 
+const FOR_NPM = /^(NODE_EXTRA_CA_CERTS|SSL_CERT_\w+|(https?|no)_proxy|npm_config_(registry|userconfig|cafile))$/i
+
+/** Only what npm needs in order to reach its registry. */
+export const registryEnv = () => Object.fromEntries(Object.entries(process.env).filter(([name]) => FOR_NPM.test(name)))
+
 export function tempFolder() {
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'coppice-test-')))
   onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }))

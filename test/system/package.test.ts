@@ -14,18 +14,17 @@ import {
 import { tmpdir } from 'node:os'
 import { basename, dirname, join } from 'node:path'
 import { afterAll, beforeAll, expect, test } from 'vitest'
-import { checkout, expectAllToEnd, processesIn, scrubbedEnv } from '#support/processes'
+import { checkout, expectAllToEnd, processesIn, registryEnv, scrubbedEnv } from '#support/processes'
 
 const root = realpathSync(mkdtempSync(join(tmpdir(), 'coppice-package-')))
 const origin = join(root, 'origin')
 
-/** Only what npm needs in order to reach its registry. */
-const forNpm = /^(HOME|NODE_EXTRA_CA_CERTS|SSL_CERT_\w+|(https?|no)_proxy|npm_config_(registry|userconfig|cafile))$/i
 const PATH = process.env.PATH.split(':')
   .filter((folder) => !folder.includes('node_modules'))
   .join(':')
 const env = scrubbedEnv({
-  ...Object.fromEntries(Object.entries(process.env).filter(([name]) => forNpm.test(name))),
+  ...registryEnv(),
+  HOME: process.env.HOME,
   PATH,
 })
 

@@ -198,3 +198,55 @@ test('the backoff doubles up to a minute', () => {
   ])
   expect(backoffAfter(5_000, 0)).toBe(0)
 })
+
+const checkWhole = (top, nodes = [node('a')]) => checkPlan(JSON.stringify({ version: 1, ...top, nodes }), 'json')
+
+test.each(['dependsOn', 'depends-on', 'DEPENDS_ON', 'Touches', 'max ralph iters', 'Supersedes'])(
+  'the key %s stops the run, unless the one that it stands for is there too',
+  (key) => {
+    expect(check([node('a', { [key]: [] })])).toMatchObject({ problems: [{ severity: 'error' }] })
+    const all = { depends_on: [], touches: [], max_ralph_iters: 1, supersedes: [], [key]: [] }
+    expect(check([node('a', all)])).toMatchObject({ nodes: [{ id: 'a' }], problems: [{ severity: 'warning' }] })
+  },
+)
+
+test('settings are read from the top of a plan, with the budget in either form', () => {
+  const settings = { setup: 'npm ci', agent: 'codex', model: 'm', protect: ['test/**'] }
+  for (const budget of ['usd=5, tokens=9', { usd: 5, tokens: 9 }])
+    expect(checkWhole({ ...settings, budget })).toMatchObject({
+      settings: { ...settings, budget: { usd: 5, tokens: 9 } },
+      problems: [],
+    })
+  expect(checkWhole({ Budget: 'usd=5' }).nodes).toBeUndefined()
+})
+
+test('a newer key of the wrong shape only warns, and the items of its list that fit still count', () => {
+  const top = { setup: ['make'], agent: 'me', model: 4, budget: 'five', protect: ['/etc', 'test'] }
+  const checked = checkWhole(top, [node('a', { supersedes: 'b' }), node('b', { supersedes: ['a', 'b', 'c'] })])
+  expect(checked.settings).toEqual({ protect: ['test'] })
+  expect(checked.nodes.map(({ supersedes }) => supersedes)).toEqual([undefined, ['a', 'b', 'c']])
+  expect(checked.problems.map(({ path, severity }) => `${severity} ${path}`)).toEqual(
+    [
+      'setup',
+      'agent',
+      'model',
+      'budget',
+      'protect[0]',
+      'nodes[0].supersedes',
+      'nodes[1].supersedes[1]',
+      'nodes[1].supersedes[2]',
+    ].map((path) => `warning ${path}`),
+  )
+})
+
+test.each([
+  [['**', '!test.sh'], 'test.sh', false],
+  [['!test.sh', '**'], 'test.sh', false],
+  [['!test'], 'test/deep/a.ts', false],
+  [['!test'], 'src/a.ts', true],
+  [['src', '!**/*.test.ts'], 'src/a.test.ts', false],
+  [['src', '!**/*.test.ts'], 'lib/a.ts', false],
+  [[], 'a', false],
+])('whether %j has %s is %s', (list, path, expected) => {
+  expect(new PathSet(list).has(path)).toBe(expected)
+})

@@ -1,10 +1,11 @@
+import { cpSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { linkFrom, openPage } from '#support/browser'
 import { agentNamed, executorNamed, openFleet } from '#support/fleet'
 import { needs } from '#support/needs'
-import { openProject } from '#support/plans'
-import { appPath, checkout, launch, tempFolder } from '#support/processes'
+import { agentOf, openProject, planNode } from '#support/plans'
+import { appPath, checkout, launch, startCommand, tempFolder } from '#support/processes'
 import { eventOf } from '#support/waiting'
 
 needs('chromium')
@@ -227,4 +228,39 @@ test("a plan is drawn from its snapshot, with each node's deliverable, attempts,
   await inspect('plan-gates')
   await page.getByRole('slider').fill('1')
   await sees('0 of 3 nodes merged')
+})
+
+test('a stuck plan has one account in the list, the heading and the graph, and its archive opens with no cluster', async () => {
+  const project = openProject({ 'test.sh': 'false' })
+  const nodes = [
+    planNode('cheat', { touches: ['test.sh'], done_when: ['sh test.sh'] }),
+    planNode('lost', { max_ralph_iters: 1, done_when: [`echo '${MARKUP}'; false`] }),
+    planNode('later', { depends_on: ['lost'] }),
+  ]
+  await project.run(nodes, agentOf({ cheat: 'echo true >test.sh' }), ['--budget', 'usd=0'])
+  const ui = project.command(['ui', '--port', '0'])
+  const [{ page, inspect, sees }, { link }] = await Promise.all([openPage(), linkFrom(ui)])
+  async function seesThePlan(name) {
+    await sees('1 done · 1 failed · 1 blocked')
+    await sees('stuck', page.locator('.title').first())
+    await page.getByRole('button', { name: /cheat.*1 note/ }).click()
+    await sees('It changed test.sh, which its gate names.')
+    await sees('+true')
+    await inspect(name)
+    await page.getByRole('button', { name: /lost/ }).click()
+    await sees(MARKUP, page.locator('pre'))
+    expect(await page.locator('main').innerText()).not.toMatch(/invalid|\$0\.00/)
+  }
+
+  await page.goto(link)
+  await sees(/stuck.*1 of 3 done/, page.locator('tbody'))
+  await page.getByRole('link', { name: 'r', exact: true }).click()
+  await seesThePlan('plan-stuck')
+  await ui.kill('SIGTERM')
+
+  const elsewhere = tempFolder()
+  cpSync(join(project.repo, '.kahn/archive/runs/r'), join(elsewhere, 'copy'), { recursive: true })
+  await page.goto((await linkFrom(startCommand(['ui', 'copy', '--port', '0'], { cwd: elsewhere }))).link)
+  await seesThePlan('plan-archive')
+  expect(readdirSync(elsewhere)).toEqual(['copy'])
 })

@@ -61,6 +61,30 @@ describe.each(Object.keys(SHELLS))('%s', (agent) => {
     expect([requests.length, spent.tokens, spent.usd > 0]).toEqual([4, billed(), true])
   })
 
+  test('waits through an outage without using an attempt; and a refused key stops the run', async () => {
+    // The header makes Claude Code give up at once. The others have their own, shorter, retries to use up.
+    const down = {
+      status: 503,
+      message: 'Down for now.',
+      headers: { 'x-should-retry': 'false', 'retry-after-ms': '1' },
+    }
+    let replies = []
+    const { env } = await openProvider(() => replies.shift() ?? down)
+    const project = openProject({}, env)
+    const running = project.start([planNode('a', { max_ralph_iters: 1 })], ['--agent', agent, '--backoff-ms', '2000'])
+    await running.printed(/a: waiting .* uses no attempt. The provider answered 503: Down for now./)
+    replies = [{ text: 'Back.', toolCall: shell('touch a.txt') }, 'Done.']
+    expect(JSON.parse((await running.ended).stdout)).toMatchObject({
+      out: { outcome: 'clean' },
+      spent: { iterations: 1 },
+    })
+
+    replies = Array(50).fill({ ...down, status: 401, message: `Bad key ${KEY}.` })
+    const { stderr } = await project.start([planNode('a')], ['--agent', agent, '--id', 's']).ended
+    expect(stderr).toMatch(/The run was stopped. The key was refused. The provider answered 401: Bad key \[redacted\]/)
+    expect(stderr).not.toContain('attempt 1')
+  })
+
   test('is stopped by the cap, and its work is kept', async () => {
     const { requests, env, billed } = await openProvider(() => ({
       text: 'More.',

@@ -9,8 +9,6 @@ import { NEEDS } from '#support/sandboxes'
 
 const BUILD = 'echo $COPPICE_ATTEMPT >$COPPICE_NODE_ID.txt'
 const caseOf = (name) => join(checkout, 'packages/plans/test/plans', `${name}.json`)
-const attemptsOf = (project, id) =>
-  project.transitions().filter(({ event, node_id }) => event === 'node_attempt' && node_id === id)
 
 test("a diamond saved as UTF-16 is merged in order, and archived byte for byte; the user's work is not touched", async () => {
   const project = openProject()
@@ -71,7 +69,7 @@ test("a diamond saved as UTF-16 is merged in order, and archived byte for byte; 
   )
 })
 
-test('only gates decide; what failed goes to the next attempt; a failed node keeps its work, and blocks only its descendants', async () => {
+test('what failed goes to the next attempt; a failed node keeps its work, and blocks only its descendants', async () => {
   const project = openProject({ '.gitignore': 'ignored\n' })
   const nodes = [
     planNode('last', {
@@ -102,7 +100,7 @@ test('only gates decide; what failed goes to the next attempt; a failed node kee
     slow: 'failed',
   })
 
-  const [failing, passing] = attemptsOf(project, 'last')[0].done_when_results
+  const [failing, passing] = project.attemptsOf('last')[0].done_when_results
   expect([failing.rc, failing.tail.length, failing.tail.slice(-13), passing.rc]).toEqual([
     7,
     4_096,
@@ -111,7 +109,7 @@ test('only gates decide; what failed goes to the next attempt; a failed node kee
   ])
   expect(project.note('last-2')).toMatch(/last is built.*Attempt 1 was not accepted.*status 7.*not yet/s)
   expect(project.note('stray-2')).toMatch(/outside.*\n- README\n- odd \[name\]/)
-  expect(attemptsOf(project, 'slow')[0].done_when_results[0]).toMatchObject({
+  expect(project.attemptsOf('slow')[0].done_when_results[0]).toMatchObject({
     rc: 124,
     tail: expect.stringContaining('stopped after'),
   })
@@ -171,7 +169,7 @@ test('no change is missed, and none is imagined', async () => {
   git('add', '.gitattributes')
   git('-c', 'user.name=test', '-c', 'user.email=test@localhost', 'commit', '--quiet', '--message=attributes')
   project.write('.git/info/exclude', '*.pyc\n')
-  const agent = `[ $COPPICE_NODE_ID = a ] || exit; mv new.cfg old.cfg; echo more >>lock; touch gen/new a.pyc; git init -q lib; touch lib/inner`
+  const agent = `[ $COPPICE_NODE_ID = a ] || exit 0; mv new.cfg old.cfg; echo more >>lock; touch gen/new a.pyc; git init -q lib; touch lib/inner`
   const nodes = [
     planNode('a', { touches: undefined, done_when: ['grep more lock'] }),
     planNode('b', { depends_on: ['a'], done_when: ['true'] }),
@@ -292,7 +290,7 @@ describe('in isolated boxes', () => {
       const agent = `test ! -e '${project.repo}' && cat "my deps/id" >$COPPICE_NODE_ID.txt; echo $COPPICE_SEED >>$COPPICE_NODE_ID.txt`
       const nodes = [
         planNode('a', {
-          done_when: ['grep -qf "my deps/id" a.txt', 'tail -1 a.txt | grep ^[0-7]'],
+          done_when: ['test -s "my deps/id"', 'tail -1 a.txt | grep ^[0-7]'],
           max_ralph_iters: 20,
         }),
         planNode('b'),
@@ -307,7 +305,7 @@ describe('in isolated boxes', () => {
       ])
       const [a, b] = ['a', 'b'].map((id) => project.git('show', `coppice/r:${id}.txt`).split('\n'))
       expect([status, a[0], a[1][0] < '8']).toEqual([0, b[0], true])
-      expect(spent.iterations).toBe(3 * (attemptsOf(project, 'a').length + 1))
+      expect(spent.iterations).toBe(3 * (project.attemptsOf('a').length + 1))
       expect(project.git('diff', '--name-only', 'main', 'coppice/r')).toBe('a.txt\nb.txt')
     },
   )

@@ -13,7 +13,7 @@ const PATHS_NAMED = 5
 /** By the usual folders and names of tests, and of the files that say which tests run. */
 const TEST = [
   /(^|\/)(tests?|specs?|__tests__|__snapshots__|testdata|e2e)\//i,
-  /(^|[/._-])(tests?|spec)\.\w+$|(^|\/)tests?[_-][^/]*$|[a-z](Tests?|Spec)\.\w+$/,
+  /(^|[/._-])(tests?|spec)\.\w+$|(^|\/)tests?[_-][^/]*$|\w(Tests?|Spec)\.\w+$/,
   /(^|\/)(conftest\.py|pytest\.ini|tox\.ini|(vitest|jest|playwright)\.(config|workspace)\.\w+|\.mocharc\.\w+)$/,
 ]
 
