@@ -160,7 +160,7 @@ export class BoxEnvironment {
     if (!path) return undefined
     const [bin, real] = [dirname(path), realpathSync(path)]
     const repo = this.#settings.repo?.path
-    if (isVirtualEnv(bin) || (repo && isWithin(bin, repo)))
+    if (isVirtualEnv(bin) || bin.endsWith('node_modules/.bin') || (repo && isWithin(bin, repo)))
       return `You have it in ${bin}, which a box does not share. Install it in the set-up command (--setup).`
     const mounts = [bin, ...(isWithin(real, bin) ? [] : [dirname(real).replace(/\/bin$/, '')])]
     const flags = mounts.map((each) => `--mount ${each}`).join(' ')

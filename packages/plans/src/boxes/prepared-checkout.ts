@@ -92,7 +92,7 @@ export async function prepareCheckout(resources: PlanResources, options: Prepare
         ? undefined
         : await runSetup(box, { command, commit, purpose, environment, env, lockfiles, signal })
     if (run?.failure) return { failure: run.failure, lockfiles: run.lockfiles }
-    checkout = await keepAsCheckout(box, commit, run && new SetupInputs(run.read), resources)
+    checkout = await keepAsCheckout(box, commit, run && new SetupInputs(run.read, first?.inputs), resources)
     return { checkout, lockfiles: run?.lockfiles ?? new Map() }
   } finally {
     if (!checkout) await box.delete()

@@ -87,7 +87,9 @@ export class SetupInputs {
   readonly #read: Set<string>
   readonly #sourceKinds: Set<string>
 
-  constructor(read: readonly string[]) {
+  /** What the `first` set-up read counts too. Later ones may run on an overlay, where copying a file does not show as a read. */
+  constructor(own: readonly string[], first?: SetupInputs) {
+    const read = [...own, ...(first ? first.#read : [])]
     this.#read = new Set(read)
     this.#sourceKinds = new Set(read.filter((path) => !declaresPackages(path)).map(kindOf))
   }

@@ -7,7 +7,21 @@ export interface ShellCommand {
 }
 
 /** Where unbash keeps the parts of a node that can hold commands. */
-const CHILDREN = ['commands', 'command', 'body', 'clause', 'then', 'elif', 'else', 'items', 'prefix', 'args', 'value', 'parts', 'script']
+const CHILDREN = [
+  'commands',
+  'command',
+  'body',
+  'clause',
+  'then',
+  'elif',
+  'else',
+  'items',
+  'prefix',
+  'args',
+  'value',
+  'parts',
+  'script',
+]
 /** These run the first of their arguments that is not an option, a variable or a number. */
 const WRAPPERS = ['env', 'exec', 'time', 'timeout', 'nice', 'nohup', 'xargs']
 
