@@ -1,3 +1,4 @@
+export type { BoxSpec } from './box/box.js'
 export {
   BACKENDS,
   type BackendName,
@@ -7,7 +8,6 @@ export {
   type SessionEvent,
 } from './box/box.js'
 export { describeFailure } from './box/exec.js'
-export type { BoxSpec } from './box/spec.js'
 export { Coder, type CoderReport, locateAgent, requireIsolation } from './coding/coder.js'
 export { type AgentChoice, CODING_AGENTS } from './coding/coding-agent.js'
 export { codingExecutor } from './executors/coding-executor.js'

@@ -1,4 +1,4 @@
-import { openDisplay } from '../output/display.js'
+import { openDisplay } from '../output/open-display.js'
 import { follow, reportResult } from './following.js'
 import { withRun } from './with-run.js'
 

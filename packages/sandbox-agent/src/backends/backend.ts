@@ -1,6 +1,5 @@
 import { InputError } from '@coppice/actor-core'
-import type { BackendName } from '../box/box.js'
-import type { Shape } from '../box/spec.js'
+import type { BackendName, Shape } from '../box/box.js'
 
 /** The folders that a box can write: their names in its `files`, and where an isolated box sees them. */
 export const WRITABLE = { workspace: '/workspace', home: '/home/box', tmp: '/tmp', shm: '/dev/shm' }

@@ -1,27 +1,12 @@
 // What the backends share whose init runs under a plain child of the host.
 import { spawn } from 'node:child_process'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { InputError } from '@coppice/actor-core'
-import { hasMark, killTree, markedAs, stopTree, trySignal, until } from '../guest/process-tree.js'
+import { markedAs, stopTree, trySignal } from '../guest/process-tree.js'
 import type { HostFolder } from '../host/host-folder.js'
 import type { Backend, Berth } from './backend.js'
-
-const PID_FILE = 'child.pid'
-const LEAVE_WITHIN_MS = 1_000
-
-/** An init whose link is cut kills the process groups that only it knows of, and leaves. It gets a moment to. */
-export async function endInit(id: string, path: string): Promise<void> {
-  let pid: number
-  try {
-    pid = Number(readFileSync(join(path, PID_FILE), 'utf8'))
-  } catch {
-    return
-  }
-  if (hasMark(pid, id)) trySignal(pid, 'SIGTERM') && trySignal(pid, 'SIGCONT')
-  await until(() => !hasMark(pid, id), LEAVE_WITHIN_MS)
-  await killTree({ mark: id })
-}
+import { endInit, PID_FILE } from './end-init.js'
 
 export interface Launch {
   argv: string[]

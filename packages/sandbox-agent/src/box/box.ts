@@ -1,9 +1,38 @@
+import type { Gateway } from '@coppice/model-gateway'
 import type { Usage } from '@coppice/supervisor'
 import type { SessionStatus } from '../guest/protocol.js'
-import type { BoxSpec } from './spec.js'
 
 export const BACKENDS = ['runc', 'bubblewrap', 'process'] as const
 export type BackendName = (typeof BACKENDS)[number]
+
+/** What a host must know in order to start a box. Paths are the host's. */
+export interface Shape {
+  /** A folder that the workspace starts as a copy of. */
+  copy?: string
+  /** A folder that is the box's system, in place of the host's tools. It needs `/bin/sh` and `mkfifo`. */
+  root?: string
+  /** More of the host's files and folders, seen read-only at the same paths. */
+  readOnly?: readonly string[]
+  /** Shares the host's network, its loopback included. Such a box cannot be forked live. */
+  network?: boolean
+  /** A host that cannot enforce them refuses the box. Threads count as processes. */
+  limits?: { memoryMb?: number; cpus?: number; processes?: number }
+}
+
+export interface BoxSpec extends Shape {
+  /** Starts with the files of another box's checkpoint, and none of its processes or its spec. */
+  from?: BoxCheckpoint
+  /** Written to the workspace, by path. */
+  files?: Record<string, string | Uint8Array>
+  /** Runs once, after `files`, and must succeed. Forks do not run it again. */
+  setup?: readonly string[]
+  /** The program that `streamPrompt` starts for each session. */
+  session?: readonly string[]
+  /** For everything that runs in it. Nothing of the host's environment is passed on. */
+  env?: Record<string, string>
+  /** Makes this gateway reachable in the box, at `COPPICE_GATEWAY_URL`. */
+  gateway?: Gateway
+}
 
 export interface CriuStatus {
   available: boolean

@@ -1,22 +1,9 @@
-import { InputError } from '@coppice/actor-core'
 import type { SandboxHost } from './box.js'
 import { BoxHandle } from './box-handle.js'
 import type { CheckpointHandle } from './checkpoint-handle.js'
+import { rememberLine } from './host-connections.js'
 import { type HostLine, quietly } from './service.js'
 import { checkSpec } from './spec.js'
-
-const lines = new WeakMap<SandboxHost, HostLine>()
-
-export function lineOf(host: SandboxHost): HostLine {
-  const line = lines.get(host)
-  if (line) return line
-  throw new InputError('INVALID_OPTION', 'That is not a host. Pass one from openSandboxHost or connectSandboxHosts.')
-}
-
-/** Whether a checkpoint can get from one host to the other. */
-export function canTravel(from: SandboxHost, to: SandboxHost): boolean {
-  return from.id === to.id || (from.backend === to.backend && [from, to].every((host) => lines.get(host)?.transfer))
-}
 
 /** What users hold of a host. */
 export function toHost(line: HostLine): SandboxHost {
@@ -39,6 +26,6 @@ export function toHost(line: HostLine): SandboxHost {
       return closing
     },
   }
-  lines.set(host, line)
+  rememberLine(host, line)
   return host
 }

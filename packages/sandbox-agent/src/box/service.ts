@@ -1,6 +1,5 @@
 import type { Call, Guest } from '../guest/protocol.js'
-import type { BackendName, CriuStatus } from './box.js'
-import type { Shape } from './spec.js'
+import type { BackendName, CriuStatus, Shape } from './box.js'
 
 export interface HostInfo {
   id: string

@@ -2,9 +2,9 @@ import { Bell, CoppiceError, Fifo, InputError, parse } from '@coppice/actor-core
 import { z } from 'zod'
 import { endsTurn } from '../guest/protocol.js'
 import { childController } from '../signals.js'
-import type { PromptOptions, SessionEvent } from './box.js'
+import type { BoxSpec, PromptOptions, SessionEvent } from './box.js'
 import type { GuestLine } from './guest-line.js'
-import { type BoxSpec, envSchema } from './spec.js'
+import { envSchema } from './spec.js'
 
 const optionsSchema = z.strictObject({
   sessionId: z.string().min(1).max(256).optional(),

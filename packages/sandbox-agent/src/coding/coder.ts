@@ -8,8 +8,7 @@ import {
   providersFromEnvironment,
   type WatchingPayer,
 } from '@coppice/model-gateway'
-import type { Box, SandboxHost } from '../box/box.js'
-import type { BoxSpec } from '../box/spec.js'
+import type { Box, BoxSpec, SandboxHost } from '../box/box.js'
 import { Purse, type Spender } from '../loop/purse.js'
 import { childController } from '../signals.js'
 import type { AgentChoice, Api, CodingAgent } from './coding-agent.js'

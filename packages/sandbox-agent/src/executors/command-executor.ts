@@ -3,9 +3,9 @@ import { resolve } from 'node:path'
 import { CoppiceError, functionSchema, parse, type Schema } from '@coppice/actor-core'
 import { type Actor, defineExecutor, type Verdict } from '@coppice/supervisor'
 import { z } from 'zod'
-import type { ExecResult } from '../box/box.js'
+import type { BoxSpec, ExecResult } from '../box/box.js'
 import { describeFailure } from '../box/exec.js'
-import { argvSchema, type BoxSpec, checkSpec, envSchema } from '../box/spec.js'
+import { argvSchema, checkSpec, envSchema } from '../box/spec.js'
 import { bareHost, workerHost } from './worker-host.js'
 
 const PROGRESS_CHARS = 200

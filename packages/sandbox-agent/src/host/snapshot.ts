@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import type { Shape } from '../box/spec.js'
+import type { Shape } from '../box/box.js'
 import { newId } from '../guest/process-tree.js'
 import { removeFolder } from './files.js'
 import type { HostFolder } from './host-folder.js'

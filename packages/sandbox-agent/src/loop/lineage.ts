@@ -1,9 +1,8 @@
 import { randomUUID } from 'node:crypto'
 import { isDeepStrictEqual } from 'node:util'
 import { CoppiceError, hasCode, messageOf } from '@coppice/actor-core'
-import type { Box, BoxCheckpoint, SandboxHost } from '../box/box.js'
-import { canTravel } from '../box/host-handle.js'
-import type { BoxSpec } from '../box/spec.js'
+import type { Box, BoxCheckpoint, BoxSpec, SandboxHost } from '../box/box.js'
+import { canTravel } from '../box/host-connections.js'
 import { allEnded } from '../signals.js'
 import type { Origin } from './driver.js'
 

@@ -1,6 +1,7 @@
 import { type Bucket, InputError, parse } from '@coppice/actor-core'
+import type { Shape } from '../box/box.js'
 import type { HostService, Ticket, TransferService } from '../box/service.js'
-import { type Shape, shapeSchema } from '../box/spec.js'
+import { shapeSchema } from '../box/spec.js'
 import type { Call } from '../guest/protocol.js'
 import type { LocalHost } from '../host/local-host.js'
 import { allEnded } from '../signals.js'

@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events'
 import { type Logger, MAX_TIMER_MS } from '@coppice/actor-core'
 import type { ChannelHub } from '@coppice/channel-store'
 import { reviveError } from '../error-info.js'
@@ -9,8 +8,9 @@ import type { Outcome, Stored } from '../record/events.js'
 import type { Assignment, OwnerOperation, Reply } from '../record/operations.js'
 import type { Packed } from '../record/payload.js'
 import type { RunRecord } from '../record/run-record.js'
-import { endingError } from '../settled.js'
+import { endingError } from '../record/to-settled.js'
 import { observer } from '../worker/activity.js'
+import { createController } from './controller.js'
 
 /** What an attempt needs of the run that it belongs to. */
 export interface RunAccess {
@@ -39,13 +39,6 @@ const STIRRING = new Set(['resumed', 'unparked', 'sent', 'held', 'charged'])
 
 const isTaken = ({ wait }: { wait?: boolean }) => !wait
 const ignore = () => {}
-
-export function createController(): AbortController {
-  const controller = new AbortController()
-  // User code may hang any number of requests on one signal.
-  setMaxListeners(0, controller.signal)
-  return controller
-}
 
 /**
  * One worker's turn at one node. Every write that it makes carries its number, and is refused once a later attempt

@@ -1,5 +1,5 @@
 import { StoppedError } from '../errors.js'
-import { createController } from './attempt.js'
+import { createController } from './controller.js'
 
 /** The `lifetime` of a leaf or a step. Most never ask for it, so it is made when they do. */
 export class Lifetime {

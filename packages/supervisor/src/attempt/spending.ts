@@ -10,11 +10,11 @@ import {
   type Usage,
 } from '../budget/amounts.js'
 import { shortOf } from '../budget/shortfall.js'
-import type { Hold, HoldOptions } from '../definitions/context.js'
 import { reviveError } from '../error-info.js'
 import { StoppedError } from '../errors.js'
 import type { OwnerOperation } from '../record/operations.js'
-import { endingError } from '../settled.js'
+import { endingError } from '../record/to-settled.js'
+import type { Hold, HoldOptions } from '../types/context.js'
 import type { Attempt } from './attempt.js'
 
 /** A hold that waits for others keeps its turn by asking, and so also notices a top-up or a refund. */

@@ -1,7 +1,7 @@
 import { unlessAborted } from '@coppice/actor-core'
 import type { ChannelSpec, ChannelStore } from '@coppice/channel-store'
 import type { Cluster } from '../cluster.js'
-import type { Actor } from '../definitions/actor.js'
+import type { Actor } from '../types/actor.js'
 import { openRun, type Run } from './run.js'
 import { stallWarnings } from './stall-warnings.js'
 import { prepareStart, type StartOptions, startRun } from './start.js'

@@ -1,6 +1,6 @@
 import { hasCode } from '@coppice/actor-core'
 import type { Cluster } from '../cluster.js'
-import type { Kind } from '../definitions/actor.js'
+import type { Kind } from '../types/actor.js'
 import { canTake, type WorkerInfo } from '../worker/worker-info.js'
 
 export interface Fleet {

@@ -1,7 +1,8 @@
 import { hasCode } from '@coppice/actor-core'
 import { type Spent, toSpent, toUsage, type Usage } from '../budget/amounts.js'
 import type { Cluster } from '../cluster.js'
-import { type RunStatus, statusOf } from '../journal/view.js'
+import { statusOf } from '../journal/view.js'
+import type { RunStatus } from '../types/view.js'
 
 export interface RunSummary {
   id: string

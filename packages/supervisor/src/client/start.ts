@@ -4,12 +4,13 @@ import { InputError, parse, validate } from '@coppice/actor-core'
 import { z } from 'zod'
 import type { Budget } from '../budget/amounts.js'
 import type { Cluster } from '../cluster.js'
-import { type Actor, definitionOf } from '../definitions/actor.js'
-import { toAdmission } from '../definitions/spawn-options.js'
+import { definitionOf } from '../definitions/actor.js'
+import { toAdmission } from '../definitions/admission.js'
 import { addresses } from '../record/messages.js'
 import type { Admission, RunSettings } from '../record/operations.js'
 import { type Packed, pack, unpack } from '../record/payload.js'
 import { checkRunId } from '../record/run-record.js'
+import type { Actor } from '../types/actor.js'
 
 export interface StartOptions {
   /** Starting an id that exists continues that run, with the options that it was first given. Default: a new id. */

@@ -2,11 +2,12 @@ import { InputError } from '@coppice/actor-core'
 import { z } from 'zod'
 import { type Budget, splitBudget } from '../budget/amounts.js'
 import type { Cluster } from '../cluster.js'
-import { type Question, toQuestion } from '../journal/view.js'
+import { toQuestion } from '../journal/view.js'
 import { ROOT } from '../record/events.js'
 import type { OperatorOperation, Reply } from '../record/operations.js'
 import { type Packed, pack } from '../record/payload.js'
 import { runNotFound } from '../record/run-record.js'
+import type { Question } from '../types/view.js'
 
 const QUESTIONS_LISTED = 20
 

@@ -13,7 +13,7 @@ import { z } from 'zod'
 import type { Cluster } from '../cluster.js'
 import { toJson } from '../journal/json.js'
 import { JournalReader } from '../journal/reader.js'
-import type { RunView } from '../journal/view.js'
+import type { RunView } from '../types/view.js'
 import { applyCommand, commandSchemas, UnknownQuestionError } from './commands.js'
 
 const MAX_IN_FLIGHT = 1_024

@@ -2,21 +2,10 @@ import { inspect } from 'node:util'
 import { functionSchema as fn, InputError, parse, type Schema } from '@coppice/actor-core'
 import { z } from 'zod'
 import type { Usage } from '../budget/amounts.js'
-import type { Scope } from '../scope/scope.js'
-import type { Verdict } from '../settled.js'
-import type { ExecutorContext } from './context.js'
-
-export type Kind = 'agent' | 'executor'
-
-declare const types: unique symbol
-
-/** An agent or an executor: something that can be spawned with a `Task`, and gives an `Out`. */
-export interface Actor<Task = never, Out = unknown> {
-  readonly kind: Kind
-  readonly name: string
-  /** Carries the types, and nothing at run time. */
-  readonly [types]?: (task: Task) => Out
-}
+import type { Actor, Intensity, Strategy } from '../types/actor.js'
+import type { ExecutorContext } from '../types/context.js'
+import type { Scope } from '../types/scope.js'
+import type { Verdict } from '../types/settled.js'
 
 interface ActorSpec<Task, Input, Output> {
   /** Workers find the code by this name, and journals record it. */
@@ -40,13 +29,6 @@ export interface ExecutorSpec<Task = unknown, Out = unknown, Input = Task, Outpu
   /** Set to false if the work must never run twice: when its worker dies, it ends as `worker-lost`. */
   takeover?: boolean
   execute(task: Task, ctx: ExecutorContext): AsyncGenerator<ExecutorUpdate, Out, undefined> | Promise<Out> | Out
-}
-
-export type Strategy = 'one_for_one' | 'one_for_all' | 'rest_for_one'
-
-export interface Intensity {
-  maxRestarts: number
-  withinMs: number
 }
 
 export interface AgentSpec<Task = unknown, Out = unknown, Input = Task, Output = Out>

@@ -1,5 +1,6 @@
 import { InputError } from '@coppice/actor-core'
-import { type Actor, definitionOf } from './actor.js'
+import type { Actor } from '../types/actor.js'
+import { definitionOf } from './actor.js'
 
 export interface App<Task = never, Out = unknown> {
   /** What `coppice run` starts. An app that only serves other apps' runs needs none. */

@@ -1,8 +1,9 @@
 import { InputError } from '@coppice/actor-core'
 import { type Budget, DIMENSIONS, splitBudget, type Usage } from '../budget/amounts.js'
 import { shortOf } from '../budget/shortfall.js'
-import { type Actor, defineAgent } from '../definitions/actor.js'
-import type { ScopeBudget } from '../scope/scope.js'
+import { defineAgent } from '../definitions/actor.js'
+import type { Actor } from '../types/actor.js'
+import type { ScopeBudget } from '../types/scope.js'
 import { refusedError, type SearchResult, toSearchResult, verdictOf } from './search-result.js'
 
 export interface BestOfNSpec<Task, Out> {

@@ -1,8 +1,8 @@
 import { CoppiceError } from '@coppice/actor-core'
 import type { Spent } from '../budget/amounts.js'
 import { shortOf } from '../budget/shortfall.js'
-import type { SpawnRefusal } from '../scope/scope.js'
-import type { DownReason, Settled, Verdict } from '../settled.js'
+import type { SpawnRefusal } from '../types/scope.js'
+import type { DownReason, Settled, Verdict } from '../types/settled.js'
 import { selectWinner } from './select-winner.js'
 
 /** What a search driver returns. Its verdict is the winner's. */

@@ -1,4 +1,4 @@
-import type { Verdict } from '../settled.js'
+import type { Verdict } from '../types/settled.js'
 
 export interface Winner<Candidate> {
   index: number

@@ -1,11 +1,12 @@
 import { InputError, parse } from '@coppice/actor-core'
 import { z } from 'zod'
 import { type Budget, type Spent, splitBudget } from '../budget/amounts.js'
-import { type Actor, defineAgent } from '../definitions/actor.js'
-import type { StepContext } from '../definitions/context.js'
+import { defineAgent } from '../definitions/actor.js'
 import { describeError, inChain } from '../error-info.js'
-import type { NodeView } from '../journal/view.js'
-import type { DownReason, Settled, Verdict } from '../settled.js'
+import type { Actor } from '../types/actor.js'
+import type { StepContext } from '../types/context.js'
+import type { DownReason, Settled, Verdict } from '../types/settled.js'
+import type { NodeView } from '../types/view.js'
 import { refusedError, type SearchResult, toSearchResult, verdictOf } from './search-result.js'
 
 /** Something that happened to a child, or beneath it. It says how the work went, and never how it was judged. */

@@ -1,10 +1,11 @@
 import { payloadsOf, type Stored } from '../record/events.js'
 import { preload, sizeOf } from '../record/payload.js'
 import type { RunRecord, RunState } from '../record/run-record.js'
+import type { RunEvent } from '../types/run-event.js'
+import type { RunView } from '../types/view.js'
 import { loadView } from './reader.js'
-import { type RunEvent, toRunEvent } from './run-event.js'
+import { toRunEvent } from './run-event.js'
 import { Tree } from './tree.js'
-import type { RunView } from './view.js'
 
 /** A run's whole journal in memory, for going back and forth in it. */
 export class RunHistory {

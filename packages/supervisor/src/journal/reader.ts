@@ -1,8 +1,9 @@
 import { payloadsOf } from '../record/events.js'
 import { preload } from '../record/payload.js'
 import type { RunRecord } from '../record/run-record.js'
+import type { RunView } from '../types/view.js'
 import { Tree } from './tree.js'
-import { type RunView, toView } from './view.js'
+import { toView } from './view.js'
 
 /** With `previews`, a value that is stored as a blob is not fetched, and shows as a note of its size. */
 export async function loadView(record: RunRecord, tree: Tree, previews: boolean): Promise<RunView> {

@@ -1,8 +1,8 @@
 import { ROOT, type Stored } from '../record/events.js'
 import type { RunRecord } from '../record/run-record.js'
+import type { RunView } from '../types/view.js'
 import { loadView } from './reader.js'
 import { Tree } from './tree.js'
-import type { RunView } from './view.js'
 
 interface Filed {
   depth: number

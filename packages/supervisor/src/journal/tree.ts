@@ -1,8 +1,9 @@
 import { type Amounts, DIMENSIONS } from '../budget/amounts.js'
 import type { Account } from '../budget/balance.js'
-import type { PauseCause, Stored, Unserved } from '../record/events.js'
+import type { Stored } from '../record/events.js'
 import type { Payload } from '../record/payload.js'
-import type { DownReason } from '../settled.js'
+import type { DownReason } from '../types/settled.js'
+import type { PauseCause, Unserved } from '../types/view.js'
 
 export interface TreeNode {
   readonly spawned: Stored<'spawned'>

@@ -1,65 +1,10 @@
-import { type Dimension, type Spent, toSpent, toUsage, type Usage } from '../budget/amounts.js'
-import { type Account, type Balance, balancesOf } from '../budget/balance.js'
-import type { Kind } from '../definitions/actor.js'
-import type { PauseCause, Stored, Unserved, WaitKind } from '../record/events.js'
+import { toSpent, toUsage } from '../budget/amounts.js'
+import { type Account, balancesOf } from '../budget/balance.js'
+import type { Stored } from '../record/events.js'
 import type { Reader } from '../record/payload.js'
-import { type DownReason, type Settled, toSettled } from '../settled.js'
+import { toSettled } from '../record/to-settled.js'
+import type { NodeView, Question, RunStatus, RunView } from '../types/view.js'
 import type { Tree, TreeNode } from './tree.js'
-
-export type RunStatus = 'running' | 'paused' | 'parked' | 'done' | 'down'
-
-/** Times are milliseconds since 1970, by Redis's clock. */
-export interface NodeView {
-  id: string
-  parent: string | null
-  depth: number
-  kind: Kind
-  actor: string
-  label: string
-  /** `draining`: its outcome is known, and its children are being stopped. */
-  state: 'queued' | 'running' | 'draining' | 'restarting' | 'parked' | 'done' | 'down'
-  attempts: number
-  restarts: number
-  budget: Record<Dimension, Balance>
-  /** True if some of its spending is a hold charged in full, and not a reported figure. */
-  estimated: boolean
-  spawnedAt: number
-  settledAt?: number
-  deadline?: number
-  worker?: string
-  progress?: unknown
-  waiting?: { on: WaitKind; until?: number }[]
-  /** Set while it has been told to stop, and has yet to. */
-  stopping?: DownReason
-  /** Set while its code does not match its journal. */
-  diverged?: { code: 'REPLAY_DIVERGED'; message: string }
-  settled?: Settled
-  /** What it returned after it had been told to stop. */
-  partial?: unknown
-}
-
-export interface Question {
-  id: string
-  node: string
-  question: string
-  askedAt: number
-}
-
-export interface RunView {
-  id: string
-  status: RunStatus
-  /** The view is the run as of this event. */
-  seq: number
-  spent: Spent
-  /** The part of `spent` that went on models. `cachedTokens` were paid for, but are not counted in `spent.tokens`. */
-  models: { model: string; calls: number; estimatedCalls: number; spent: Spent; cachedTokens: number }[]
-  paused?: { cause: PauseCause; shortfall?: Usage }
-  questions: Question[]
-  /** Queued work that no live worker can take. */
-  unserved: Unserved[]
-  /** Each node, followed by its descendants. */
-  nodes: NodeView[]
-}
 
 export function toQuestion({ seq, at, node, question = '' }: Stored<'waiting'>): Question {
   return { id: `q${seq}`, node, question, askedAt: at }

@@ -4,8 +4,8 @@ import type { Attempt } from '../attempt/attempt.js'
 import { Lifetime } from '../attempt/lifetime.js'
 import { Spending } from '../attempt/spending.js'
 import type { Usage } from '../budget/amounts.js'
-import type { Blobs, ExecutorContext, HoldOptions } from '../definitions/context.js'
 import { pack } from '../record/payload.js'
+import type { Blobs, ExecutorContext, HoldOptions } from '../types/context.js'
 import { LeafInbox } from './leaf-inbox.js'
 
 /** Progress is journaled, so it is written at most this often. */

@@ -1,9 +1,11 @@
 // The journal's events as Lua writes them. This is a stored format: add to it, and never change it.
+// Users see them as `RunEvent`, which gets each new type and field too.
 // Lua has one kind of table, so an empty map arrives as an empty array, which reads the same.
 import type { Amounts } from '../budget/amounts.js'
 import type { Account } from '../budget/balance.js'
-import type { Kind } from '../definitions/actor.js'
-import type { DownReason, Verdict } from '../settled.js'
+import type { Kind } from '../types/actor.js'
+import type { DownReason, Verdict } from '../types/settled.js'
+import type { PauseCause, Unserved, WaitKind } from '../types/view.js'
 import type { Payload } from './payload.js'
 
 export const ROOT = '0'
@@ -23,17 +25,7 @@ export type Outcome =
       partial?: Payload
     }
 
-export type PauseCause = 'operator' | 'interrupt' | 'budget'
-export type WaitKind = 'time' | 'message' | 'answer'
 export type Effect = 'step' | 'budget' | 'view' | 'send' | 'cancel' | 'patched'
-
-/** Queued work that no live worker can take. */
-export interface Unserved {
-  kind: Kind
-  actor: string
-  /** The `KEY=VALUE` labels that it asks for. */
-  placement?: string[]
-}
 
 /** `call` numbers an agent's calls on its scope, from 1, in the order that they were made. */
 interface Events {

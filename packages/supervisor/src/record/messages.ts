@@ -2,7 +2,7 @@
 // record, so one that is lost, late or repeated costs time and nothing else.
 import type { ActorSystem, Address } from '@coppice/actor-core'
 import { z } from 'zod'
-import type { Kind } from '../definitions/actor.js'
+import type { Kind } from '../types/actor.js'
 import type { Notices } from './operations.js'
 
 /** A mailbox size. These messages are tiny and are handled at once, but thousands can arrive in one read. */

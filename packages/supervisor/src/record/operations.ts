@@ -1,8 +1,9 @@
 // What can be asked of the record, and what it replies. Each operation is a file in lua/transitions/.
 import type { Amounts, Dimension } from '../budget/amounts.js'
-import type { Intensity, Kind, Strategy } from '../definitions/actor.js'
-import type { DownReason } from '../settled.js'
-import type { Outcome, Unserved, WaitKind } from './events.js'
+import type { Intensity, Kind, Strategy } from '../types/actor.js'
+import type { DownReason } from '../types/settled.js'
+import type { Unserved, WaitKind } from '../types/view.js'
+import type { Outcome } from './events.js'
 import type { Payload } from './payload.js'
 
 export interface Admission {

@@ -1,7 +1,8 @@
 import { BlobStore, InputError, patiently, type Redis } from '@coppice/actor-core'
 import { Decoder } from '@msgpack/msgpack'
 import type { Account } from '../budget/balance.js'
-import { type PauseCause, ROOT, type Stored, type Unserved } from './events.js'
+import type { PauseCause, Unserved } from '../types/view.js'
+import { ROOT, type Stored } from './events.js'
 import type { RunSettings } from './operations.js'
 import type { Payload } from './payload.js'
 

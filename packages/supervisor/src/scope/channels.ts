@@ -1,11 +1,6 @@
-import { type ChannelSpec, type ChannelStore, copyUpdate } from '@coppice/channel-store'
+import { type ChannelStore, copyUpdate } from '@coppice/channel-store'
+import type { ScopeChannels } from '../types/scope.js'
 import type { StepFunction } from './steps.js'
-
-/** The part of a channel store that can be replayed. */
-export type ScopeChannels<Spec extends ChannelSpec = ChannelSpec> = Pick<
-  ChannelStore<Spec>,
-  'apply' | 'get' | 'isReady' | 'snapshot' | 'whenReady'
->
 
 /** Makes each call on a store a step, so that a replay sees what the first run saw. */
 export function journaledChannels(

@@ -1,5 +1,5 @@
 import { Fifo } from '@coppice/actor-core'
-import type { Settled } from '../settled.js'
+import type { Settled } from '../types/settled.js'
 
 /** Who is waiting for which of an agent's children. */
 export class Children {

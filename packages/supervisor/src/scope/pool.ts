@@ -1,6 +1,6 @@
 import { Fifo } from '@coppice/actor-core'
-import type { Settled } from '../settled.js'
-import type { SpawnRefusal } from './scope.js'
+import type { SpawnRefusal } from '../types/scope.js'
+import type { Settled } from '../types/settled.js'
 
 export type Admitted = { ok: true; id: string; settled: Promise<Settled> } | SpawnRefusal
 

@@ -3,8 +3,8 @@ import { toSpent } from '../budget/amounts.js'
 import { shortOf } from '../budget/shortfall.js'
 import { describeError } from '../error-info.js'
 import { StoppedError } from '../errors.js'
-import type { DownReason, Settled } from '../settled.js'
-import type { SpawnRefusal } from './scope.js'
+import type { SpawnRefusal } from '../types/scope.js'
+import type { DownReason, Settled } from '../types/settled.js'
 
 const REASONS: Record<SpawnRefusal['reason'], DownReason> = {
   'budget-exhausted': 'budget-exhausted',

@@ -1,5 +1,6 @@
-import type { Effect, Stored, WaitKind } from '../record/events.js'
+import type { Effect, Stored } from '../record/events.js'
 import type { Payload } from '../record/payload.js'
+import type { WaitKind } from '../types/view.js'
 
 /** Identifies a call on a scope, well enough to notice in a replay that the code has changed. */
 export interface Signature {

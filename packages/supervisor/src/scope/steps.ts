@@ -3,9 +3,9 @@ import { InputError } from '@coppice/actor-core'
 import type { Attempt } from '../attempt/attempt.js'
 import { Lifetime } from '../attempt/lifetime.js'
 import { Spending } from '../attempt/spending.js'
-import type { StepContext } from '../definitions/context.js'
 import { describeError } from '../error-info.js'
 import { pack } from '../record/payload.js'
+import type { StepContext } from '../types/context.js'
 
 export type StepFunction = (ctx: StepContext) => unknown
 

@@ -1,7 +1,7 @@
 import { type ActorRef, type Census, MAX_TIMER_MS, messageOf } from '@coppice/actor-core'
 import type { Cluster } from '../cluster.js'
-import type { Unserved } from '../record/events.js'
 import { aboutRun, addresses, HINTS_KEPT, timerSet } from '../record/messages.js'
+import type { Unserved } from '../types/view.js'
 import { QUIET_AFTER_ROUNDS } from '../worker/rota.js'
 import { canTake, type WorkerInfo } from '../worker/worker-info.js'
 

@@ -1,7 +1,7 @@
 import type { ActorRef, ActorSystem } from '@coppice/actor-core'
-import type { Kind } from '../definitions/actor.js'
 import { aboutRun, addresses, HINTS_KEPT } from '../record/messages.js'
 import type { Assignment, Claim, Reply } from '../record/operations.js'
+import type { Kind } from '../types/actor.js'
 import { fairShare } from './fair-share.js'
 import { type WorkerInfo, worksFor } from './worker-info.js'
 

@@ -1,5 +1,5 @@
-import type { Kind } from '../definitions/actor.js'
-import type { Unserved } from '../record/events.js'
+import type { Kind } from '../types/actor.js'
+import type { Unserved } from '../types/view.js'
 
 export const ROLES = ['supervisor', 'scope', 'executor'] as const
 export type Role = (typeof ROLES)[number]

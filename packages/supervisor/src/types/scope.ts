@@ -1,13 +1,18 @@
 import type { Logger } from '@coppice/actor-core'
-import type { ChannelSpec } from '@coppice/channel-store'
+import type { ChannelSpec, ChannelStore } from '@coppice/channel-store'
 import type { Dimension, Usage } from '../budget/amounts.js'
 import type { Balance } from '../budget/balance.js'
-import type { Actor } from '../definitions/actor.js'
-import type { StepContext } from '../definitions/context.js'
-import type { SpawnOptions } from '../definitions/spawn-options.js'
-import type { RunView } from '../journal/view.js'
-import type { Settled } from '../settled.js'
-import type { ScopeChannels } from './channels.js'
+import type { Actor } from './actor.js'
+import type { StepContext } from './context.js'
+import type { Settled } from './settled.js'
+import type { SpawnOptions } from './spawn-options.js'
+import type { RunView } from './view.js'
+
+/** The part of a channel store that can be replayed. */
+export type ScopeChannels<Spec extends ChannelSpec = ChannelSpec> = Pick<
+  ChannelStore<Spec>,
+  'apply' | 'get' | 'isReady' | 'snapshot' | 'whenReady'
+>
 
 export interface Handle<Out = unknown> {
   readonly id: string

@@ -1,21 +1,11 @@
 import { parse } from '@coppice/actor-core'
 import { z } from 'zod'
-import { type Budget, splitBudget } from '../budget/amounts.js'
+import { splitBudget } from '../budget/amounts.js'
 import type { Admission } from '../record/operations.js'
 import type { Payload } from '../record/payload.js'
-import { type Actor, type Definition, definitionOf, printable } from './actor.js'
-
-export interface SpawnOptions {
-  budget?: Budget
-  /** Shown in views and in its Settled. Default: the actor's name. */
-  label?: string
-  /** `temporary` (the default) never restarts; `transient` restarts after a failure; `permanent` after success too. */
-  restart?: 'temporary' | 'transient' | 'permanent'
-  /** The wait before a restart, which doubles from `initialMs` (100) up to `maxMs` (5,000), less jitter. */
-  backoff?: { initialMs?: number; maxMs?: number }
-  /** Labels that its worker must have, as given by `coppice worker --label KEY=VALUE`. */
-  placement?: Record<string, string>
-}
+import type { Actor } from '../types/actor.js'
+import type { SpawnOptions } from '../types/spawn-options.js'
+import { type Definition, definitionOf, printable } from './actor.js'
 
 const MAX_LABEL = 256
 

@@ -1,32 +1,8 @@
-import { type Spent, toSpent } from './budget/amounts.js'
-import type { ErrorInfo } from './error-info.js'
-import type { Stored } from './record/events.js'
-import type { Payload } from './record/payload.js'
-
-export type DownReason = 'failed' | 'cancelled' | 'budget-exhausted' | 'deadline' | 'worker-lost' | 'restart-intensity'
-
-export interface Verdict {
-  valid: boolean
-  score?: number
-}
-
-/** How a node ended. Every node settles exactly once. */
-export type Settled<Out = unknown> = {
-  id: string
-  label: string
-  /** By the node and everything beneath it, over all its attempts. */
-  spent: Spent
-  restarts: number
-} & (
-  | { status: 'done'; out: Out; verdict?: Verdict }
-  | {
-      status: 'down'
-      reason: DownReason
-      /** True if the platform failed, and not the work: a lost worker, or damaged data. */
-      infra: boolean
-      error?: ErrorInfo
-    }
-)
+import { toSpent } from '../budget/amounts.js'
+import type { ErrorInfo } from '../error-info.js'
+import type { DownReason, Settled } from '../types/settled.js'
+import type { Stored } from './events.js'
+import type { Payload } from './payload.js'
 
 const ENDINGS: Record<DownReason, { name: string; code: string; verb: string }> = {
   failed: { name: 'CoppiceError', code: 'FAILED', verb: 'failed' },

@@ -1,0 +1,27 @@
+import type { Spent } from '../budget/amounts.js'
+import type { ErrorInfo } from '../error-info.js'
+
+export type DownReason = 'failed' | 'cancelled' | 'budget-exhausted' | 'deadline' | 'worker-lost' | 'restart-intensity'
+
+export interface Verdict {
+  valid: boolean
+  score?: number
+}
+
+/** How a node ended. Every node settles exactly once. */
+export type Settled<Out = unknown> = {
+  id: string
+  label: string
+  /** By the node and everything beneath it, over all its attempts. */
+  spent: Spent
+  restarts: number
+} & (
+  | { status: 'done'; out: Out; verdict?: Verdict }
+  | {
+      status: 'down'
+      reason: DownReason
+      /** True if the platform failed, and not the work: a lost worker, or damaged data. */
+      infra: boolean
+      error?: ErrorInfo
+    }
+)

@@ -1,0 +1,13 @@
+import type { Budget } from '../budget/amounts.js'
+
+export interface SpawnOptions {
+  budget?: Budget
+  /** Shown in views and in its Settled. Default: the actor's name. */
+  label?: string
+  /** `temporary` (the default) never restarts; `transient` restarts after a failure; `permanent` after success too. */
+  restart?: 'temporary' | 'transient' | 'permanent'
+  /** The wait before a restart, which doubles from `initialMs` (100) up to `maxMs` (5,000), less jitter. */
+  backoff?: { initialMs?: number; maxMs?: number }
+  /** Labels that its worker must have, as given by `coppice worker --label KEY=VALUE`. */
+  placement?: Record<string, string>
+}

@@ -1,0 +1,71 @@
+import type { Dimension, Spent, Usage } from '../budget/amounts.js'
+import type { Balance } from '../budget/balance.js'
+import type { Kind } from './actor.js'
+import type { DownReason, Settled } from './settled.js'
+
+export type PauseCause = 'operator' | 'interrupt' | 'budget'
+
+export type WaitKind = 'time' | 'message' | 'answer'
+
+/** Queued work that no live worker can take. */
+export interface Unserved {
+  kind: Kind
+  actor: string
+  /** The `KEY=VALUE` labels that it asks for. */
+  placement?: string[]
+}
+
+export type RunStatus = 'running' | 'paused' | 'parked' | 'done' | 'down'
+
+/** Times are milliseconds since 1970, by Redis's clock. */
+export interface NodeView {
+  id: string
+  parent: string | null
+  depth: number
+  kind: Kind
+  actor: string
+  label: string
+  /** `draining`: its outcome is known, and its children are being stopped. */
+  state: 'queued' | 'running' | 'draining' | 'restarting' | 'parked' | 'done' | 'down'
+  attempts: number
+  restarts: number
+  budget: Record<Dimension, Balance>
+  /** True if some of its spending is a hold charged in full, and not a reported figure. */
+  estimated: boolean
+  spawnedAt: number
+  settledAt?: number
+  deadline?: number
+  worker?: string
+  progress?: unknown
+  waiting?: { on: WaitKind; until?: number }[]
+  /** Set while it has been told to stop, and has yet to. */
+  stopping?: DownReason
+  /** Set while its code does not match its journal. */
+  diverged?: { code: 'REPLAY_DIVERGED'; message: string }
+  settled?: Settled
+  /** What it returned after it had been told to stop. */
+  partial?: unknown
+}
+
+export interface Question {
+  id: string
+  node: string
+  question: string
+  askedAt: number
+}
+
+export interface RunView {
+  id: string
+  status: RunStatus
+  /** The view is the run as of this event. */
+  seq: number
+  spent: Spent
+  /** The part of `spent` that went on models. `cachedTokens` were paid for, but are not counted in `spent.tokens`. */
+  models: { model: string; calls: number; estimatedCalls: number; spent: Spent; cachedTokens: number }[]
+  paused?: { cause: PauseCause; shortfall?: Usage }
+  questions: Question[]
+  /** Queued work that no live worker can take. */
+  unserved: Unserved[]
+  /** Each node, followed by its descendants. */
+  nodes: NodeView[]
+}
