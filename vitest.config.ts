@@ -8,8 +8,8 @@ const support = fileURLToPath(new URL('test/support', import.meta.url))
 const alias = [
   { find: /^@coppice\/([\w-]+)$/, replacement: `${build}/$1/index.js` },
   { find: /^@coppice\/([\w-]+)\/(.+)$/, replacement: `${build}/$1/$2.js` },
-  { find: /^coppice$/, replacement: `${build}/cli/index.js` },
-  { find: /^coppice\/(.+)$/, replacement: `${build}/cli/$1.js` },
+  { find: /^coppice$/, replacement: `${build}/coppice/index.js` },
+  { find: /^coppice\/(.+)$/, replacement: `${build}/coppice/$1.js` },
   { find: /^#support\/(.+)$/, replacement: `${support}/$1.ts` },
 ]
 

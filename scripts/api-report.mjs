@@ -8,7 +8,7 @@ import { createProgram } from '../build/cli/program.js'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 const ENTRY_POINTS = { coppice: 'index', 'coppice-actors': 'actors', 'coppice-testing': 'testing' }
-const declarationsOf = (entry) => join(root, `dist/cli/${entry}.d.ts`)
+const declarationsOf = (entry) => join(root, `build/coppice/${entry}.d.ts`)
 
 /** What each entry point exports, and every type that can be reached from there. */
 function typeReports(folder) {
@@ -71,7 +71,7 @@ try {
 
 const reference = readFileSync(join(root, 'docs/reference.md'), 'utf8')
 for (const entry of Object.values(ENTRY_POINTS)) {
-  for (const name of Object.keys(await import(`../build/cli/${entry}.js`))) {
+  for (const name of Object.keys(await import(`../build/coppice/${entry}.js`))) {
     if (reference.includes(`\`${name}\``)) continue
     console.error(`docs/reference.md does not list ${name}.`)
     process.exitCode = 1

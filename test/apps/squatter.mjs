@@ -1,5 +1,5 @@
 // Fills a sandbox host with boxes, a checkpoint and daemons, prints their ids, and waits to be killed.
-import { openSandboxHost } from '../../dist/cli/index.js'
+import { openSandboxHost } from '../../dist/coppice/index.js'
 
 const [dir, backend, word] = process.argv.slice(2)
 const host = await openSandboxHost({ dir, backend })

@@ -1,5 +1,5 @@
 import { createLogger } from '@coppice/actor-core'
-import { startThrowawayServers } from '@coppice/cli/local/servers'
+import { startThrowawayServers } from '@coppice/coppice/local/servers'
 import { Cluster, createClient } from '@coppice/supervisor'
 import { onTestFinished } from 'vitest'
 import { startCommand, tempFolder } from './processes'

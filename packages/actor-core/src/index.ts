@@ -9,7 +9,6 @@ export { connectRedis, patiently, type Redis, Script, twinOf } from './connectio
 export { shardsOf } from './connections/redis-client.js'
 export { decodeText } from './decode-text.js'
 export { CoppiceError, hasCode, InfraError, InputError, messageOf } from './errors.js'
-export { Fifo } from './fifo.js'
 export { holdLease, type Lease } from './leases/lease.js'
 export { type Census, LeaseTable } from './leases/table.js'
 export { createLogger, type Logger } from './log.js'

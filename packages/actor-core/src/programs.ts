@@ -1,19 +1,12 @@
-import { accessSync, constants, statSync } from 'node:fs'
-import { delimiter, isAbsolute, join } from 'node:path'
+import { delimiter, isAbsolute } from 'node:path'
+import which from 'which'
 
 /** Debian puts `nats-server` and `runc` in /usr/sbin, which is not on most users' PATH. */
 const ALSO_SEARCHED = ['/usr/local/sbin', '/usr/sbin']
 
-function isProgram(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK)
-    return statSync(path).isFile()
-  } catch {
-    return false
-  }
-}
-
+/** Only absolute folders are searched, so what is found does not depend on the current one. */
 export function findProgram(name: string): string | undefined {
+  if (name.includes('/') && !isAbsolute(name)) return undefined
   const folders = [...(process.env.PATH ?? '').split(delimiter).filter(isAbsolute), ...ALSO_SEARCHED]
-  return (isAbsolute(name) ? [name] : folders.map((folder) => join(folder, name))).find(isProgram)
+  return which.sync(name, { path: folders.join(delimiter), nothrow: true }) ?? undefined
 }

@@ -1,3 +1,5 @@
+import coerce from 'semver/functions/coerce.js'
+
 // Not `Intl`, whose first use costs a short-lived process a tenth of a second.
 
 /** 1234567 is "1,234,567". */
@@ -5,10 +7,5 @@ export const withCommas = (whole: number) => String(whole).replace(/\B(?=(\d{3})
 
 /** Whether a version like "2.10.1" is `oldest` or later. */
 export function isAtLeast(version: string, oldest: string): boolean {
-  const parts = version.split('.').map((part) => Number.parseInt(part, 10) || 0)
-  const difference = oldest
-    .split('.')
-    .map((part, index) => (parts[index] ?? 0) - Number(part))
-    .find(Boolean)
-  return (difference ?? 0) >= 0
+  return (coerce(version)?.compare(coerce(oldest) ?? oldest) ?? -1) >= 0
 }

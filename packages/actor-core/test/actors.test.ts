@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { createServer } from 'node:net'
 import { openActorSystem } from '@coppice/actor-core'
-import { startThrowawayServers } from '@coppice/cli/local/servers'
+import { startThrowawayServers } from '@coppice/coppice/local/servers'
 import { encode } from '@msgpack/msgpack'
 import { connect } from 'nats'
 import { expect, inject, onTestFinished, test } from 'vitest'

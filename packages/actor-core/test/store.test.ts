@@ -1,7 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import { connectRedis, LeaseTable, openActorStore } from '@coppice/actor-core'
-import { startThrowawayServers } from '@coppice/cli/local/servers'
+import { startThrowawayServers } from '@coppice/coppice/local/servers'
 import { expect, inject, onTestFinished, test } from 'vitest'
 
 async function open() {

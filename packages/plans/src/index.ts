@@ -29,4 +29,4 @@ export { type NodeReport, type PlanRecord, type PlanReport, type PlanSummary, su
 export { roundsOf } from './scheduler.js'
 export { suggestSetup } from './tools/package-managers.js'
 export { type SourceFiles, surveyPrograms } from './tools/programs.js'
-export { isCredential, parseVariables, resolveVariables } from './tools/variables.js'
+export { isCredential, parseVariables, resolveVariables, type Variables } from './tools/variables.js'

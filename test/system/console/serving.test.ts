@@ -70,7 +70,7 @@ test('dev serves an app, reloads it when a file that it imports changes, outlast
     await client.close()`
   const ask = async () =>
     (
-      await launch([process.execPath, '--input-type=module', '-e', connect, join(checkout, 'dist/cli/index.js')], {
+      await launch([process.execPath, '--input-type=module', '-e', connect, join(checkout, 'dist/coppice/index.js')], {
         cwd,
       }).ended
     ).stdout

@@ -124,7 +124,7 @@ describe('without root', () => {
     writeFileSync(join(folder, 'key'), 'secret')
     // The checkout may be in a folder that only root can enter, so this user gets a view of it.
     mkdirSync(join(folder, 'checkout'))
-    const program = `const host = await (await import('${folder}/checkout/dist/cli/index.js')).openSandboxHost({ dir: '${folder}/boxes' })
+    const program = `const host = await (await import('${folder}/checkout/dist/coppice/index.js')).openSandboxHost({ dir: '${folder}/boxes' })
       const box = await host.create({ setup: ['sh', '-c', 'mkdir d; echo in >d/f; chmod 500 d'] })
       const fork = await box.fork((await box.checkpoint({ memory: false })).id)
       console.log(host.backend, (await fork.exec(['cat', 'd/f', '${folder}/key'])).stdout.trim())

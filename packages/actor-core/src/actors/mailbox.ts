@@ -1,8 +1,8 @@
-import { Fifo } from '../fifo.js'
+import Denque from 'denque'
 
 /** Hands letters to `handle` one at a time, in order of arrival. `handle` must not throw. */
 export class Mailbox<Letter> {
-  readonly #waiting = new Fifo<Letter>()
+  readonly #waiting = new Denque<Letter>()
   readonly #capacity: number
   readonly #handle: (letter: Letter) => Promise<void>
   #working: Promise<void> | undefined

@@ -1,5 +1,6 @@
 import { setTimeout as delay, setImmediate as endOfTurn } from 'node:timers/promises'
-import { Fifo, type Redis } from '@coppice/actor-core'
+import type { Redis } from '@coppice/actor-core'
+import Denque from 'denque'
 import type { Edit } from '../channel.js'
 import { type PlannedWrite, planWrites, toError, type Update } from '../plan.js'
 import type { Spec } from '../spec.js'
@@ -32,7 +33,7 @@ export class Writer {
   readonly #onIdle: () => void
   readonly #redis: Redis
   readonly #key: string
-  readonly #queue = new Fifo<Pending>()
+  readonly #queue = new Denque<Pending>()
   #working = false
 
   constructor(redis: Redis, key: string, id: string, onIdle: () => void) {

@@ -1,6 +1,6 @@
 import { Bell, unlessAborted } from '@coppice/actor-core'
+import { namedCluster } from '@coppice/coppice/internal'
 import { type Cluster, type ErrorInfo, JournalReader, openRun, type RunResult, type RunView } from '@coppice/supervisor'
-import { namedCluster } from '../connection.js'
 import { commandThatContinues } from '../local/run-files.js'
 import type { Display } from '../output/display.js'
 import { withoutOwnFrames } from '../output/stack.js'

@@ -2,6 +2,13 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { InputError } from '@coppice/actor-core'
 import {
+  type Connection,
+  hasAnyCluster,
+  leavePointerAtTop,
+  openConnection,
+  usePlanFolder,
+} from '@coppice/coppice/internal'
+import {
   type Actor,
   type App,
   continueRun,
@@ -13,12 +20,10 @@ import {
   startRun,
   unpack,
 } from '@coppice/supervisor'
-import { type Connection, hasAnyCluster, openConnection } from '../connection.js'
 import { leaseFromEnvironment, parseLabels } from '../input/flags.js'
 import { readJsonArgument } from '../input/json-argument.js'
 import { BIN, Crew, workerFlags } from '../local/crew.js'
 import { isServedByDev } from '../local/dev-mark.js'
-import { leavePointerAtTop, usePlanFolder } from '../local/folder.js'
 import { commandLine, openRunLog, rememberCommand } from '../local/run-files.js'
 import type { Display } from '../output/display.js'
 import { readableLogger, readableTo } from '../output/log-line.js'

@@ -1,7 +1,6 @@
+import { hasAnyCluster, useFolderOfRun } from '@coppice/coppice/internal'
 import type { PlanSummary } from '@coppice/plans'
 import { type Cluster, listRuns, type RunSummary } from '@coppice/supervisor'
-import { hasAnyCluster } from '../connection.js'
-import { useFolderOfRun } from '../local/folder.js'
 import { formatSpend } from '../output/spend.js'
 import { print, printJson } from '../output/stdout.js'
 import { count, duration, oneLine, table } from '../output/terminal.js'

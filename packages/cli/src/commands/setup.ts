@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { createInterface } from 'node:readline/promises'
 import { findProgram, InputError } from '@coppice/actor-core'
-import { missingServers, requireServers, SERVERS, type ServerName } from '../local/programs.js'
+import { missingServers, requireServers, SERVERS, type ServerName } from '@coppice/coppice/internal'
 
 interface PackageManager {
   program: string

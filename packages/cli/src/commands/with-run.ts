@@ -1,6 +1,5 @@
+import { hasAnyCluster, openConnection, useFolderOfRun } from '@coppice/coppice/internal'
 import { type Cluster, checkRunId, runNotFound } from '@coppice/supervisor'
-import { hasAnyCluster, openConnection } from '../connection.js'
-import { useFolderOfRun } from '../local/folder.js'
 import { readableLogger } from '../output/log-line.js'
 
 /** Opens the cluster for the length of `use`. A local one that is down is started on its data, and stopped again. */

@@ -1,11 +1,10 @@
 import { existsSync } from 'node:fs'
 import { setFlagsFromString } from 'node:v8'
 import { createLogger, InputError, unlessAborted } from '@coppice/actor-core'
+import { localFolder, openConnection, usePlanFolder } from '@coppice/coppice/internal'
 import type { BackendName } from '@coppice/sandbox-agent'
 import { checkRunId, Worker, workerName } from '@coppice/supervisor'
-import { openConnection } from '../connection.js'
 import { leaseFromEnvironment, parseAddress, parseLabels, parseRetention, parseRoles } from '../input/flags.js'
-import { localFolder, usePlanFolder } from '../local/folder.js'
 import { isPlanFile } from '../plans/flags.js'
 import { toldToStop } from './told-to-stop.js'
 

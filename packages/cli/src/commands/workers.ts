@@ -1,6 +1,5 @@
+import { hasAnyCluster, useFolderOfRun } from '@coppice/coppice/internal'
 import { type Fleet, surveyFleet } from '@coppice/supervisor'
-import { hasAnyCluster } from '../connection.js'
-import { useFolderOfRun } from '../local/folder.js'
 import { print, printJson } from '../output/stdout.js'
 import { count, oneLine, table } from '../output/terminal.js'
 import { withCluster } from './with-run.js'

@@ -6,10 +6,10 @@ import { extname, join, resolve } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { InputError, messageOf } from '@coppice/actor-core'
+import * as coppice from '@coppice/coppice'
+import * as actors from '@coppice/coppice/actors'
+import * as testing from '@coppice/coppice/testing'
 import { type App, defineApp } from '@coppice/supervisor'
-import * as actors from '../actors.js'
-import * as coppice from '../index.js'
-import * as testing from '../testing.js'
 
 const { createJiti } = createRequire(import.meta.url)('jiti') as typeof import('jiti')
 

@@ -1,11 +1,10 @@
 import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { InfraError } from '@coppice/actor-core'
+import type { Connection } from '@coppice/coppice/internal'
+import { deadWorkers, spawnTethered, type Tethered } from '@coppice/coppice/internal'
 import { ROLES, type Role } from '@coppice/supervisor'
 import { READY_LINE } from '../commands/worker.js'
-import type { Connection } from '../connection.js'
-import { deadWorkers } from './dead-workers.js'
-import { spawnTethered, type Tethered } from './tether.js'
 
 export const BIN = fileURLToPath(new URL('../bin.js', import.meta.url))
 

@@ -1,7 +1,7 @@
 // While `coppice dev` serves an app, `coppice run` must start no workers for it: they would keep the old code.
 import { readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { localFolder } from './folder.js'
+import { localFolder } from '@coppice/coppice/internal'
 
 const markFile = () => join(localFolder(), 'dev.json')
 

@@ -1,7 +1,7 @@
 import { mkdirSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { localFolder } from '@coppice/coppice/internal'
 import { shellWord } from '../output/terminal.js'
-import { localFolder } from './folder.js'
 
 function fileOf(id: string, extension: string): string {
   return join(localFolder(), 'runs', `${id}.${extension}`)

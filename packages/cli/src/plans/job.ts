@@ -1,5 +1,6 @@
 import { extname, join, resolve } from 'node:path'
 import { InputError } from '@coppice/actor-core'
+import { namedCluster } from '@coppice/coppice/internal'
 import {
   branchOf,
   capture,
@@ -15,7 +16,6 @@ import {
 } from '@coppice/plans'
 import { prepareStart, type StartOptions } from '@coppice/supervisor'
 import type { Job } from '../commands/job.js'
-import { namedCluster } from '../connection.js'
 import { readBytes } from '../input/text.js'
 import { describeStart, warningsAtStart } from './announcement.js'
 import { formatProblem, readPlan, refusalOf } from './file.js'

@@ -1,6 +1,7 @@
 // Nodes merge one at a time, so that the tree which a node's gates passed on is the tree that the branch then has.
-import { Fifo } from '@coppice/actor-core'
+
 import type { Scope } from '@coppice/supervisor'
+import Denque from 'denque'
 import type { Revision } from '../records.js'
 
 interface Request {
@@ -13,7 +14,7 @@ export class MergeQueue {
   /** The head of the run's branch. */
   head: Revision
   readonly #scope: Scope
-  readonly #waiting = new Fifo<string>()
+  readonly #waiting = new Denque<string>()
   readonly #settled = new Set<string>()
   #merging: string | undefined
 

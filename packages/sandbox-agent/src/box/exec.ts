@@ -1,5 +1,6 @@
 import { StringDecoder } from 'node:string_decoder'
-import { Fifo, MAX_TIMER_MS, parse, unlessAborted } from '@coppice/actor-core'
+import { MAX_TIMER_MS, parse, unlessAborted } from '@coppice/actor-core'
+import Denque from 'denque'
 import { z } from 'zod'
 import { newId } from '../guest/process-tree.js'
 import { type Input, PIECE_BYTES } from '../guest/protocol.js'
@@ -27,7 +28,7 @@ const endSchema = z.object({ exitCode: z.int() })
 /** The end of a stream of text. */
 export class Tail {
   readonly #maxBytes: number
-  readonly #chunks = new Fifo<Buffer>()
+  readonly #chunks = new Denque<Buffer>()
   #keptBytes = 0
   #seenBytes = 0
   #oldest: Buffer = Buffer.alloc(0)

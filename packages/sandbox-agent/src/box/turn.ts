@@ -1,4 +1,5 @@
-import { Bell, CoppiceError, Fifo, InputError, parse } from '@coppice/actor-core'
+import { Bell, CoppiceError, InputError, parse } from '@coppice/actor-core'
+import Denque from 'denque'
 import { z } from 'zod'
 import { endsTurn } from '../guest/protocol.js'
 import { childController } from '../signals.js'
@@ -58,7 +59,7 @@ export async function* streamPrompt(
     throw new InputError('INVALID_OPTION', 'This box has no session program. Name one as "session" in its spec.')
   }
 
-  const heard = new Fifo<{ line: string; taken(): void }>()
+  const heard = new Denque<{ line: string; taken(): void }>()
   const bell = new Bell()
   const stop = childController(signal)
   let listening = true

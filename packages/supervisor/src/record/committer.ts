@@ -1,6 +1,7 @@
 import { setTimeout as delay, setImmediate as endOfTurn } from 'node:timers/promises'
-import { type ActorSystem, Fifo, hasCode, InfraError, type Logger, messageOf, type Redis } from '@coppice/actor-core'
+import { type ActorSystem, hasCode, InfraError, type Logger, messageOf, type Redis } from '@coppice/actor-core'
 import { Encoder } from '@msgpack/msgpack'
+import Denque from 'denque'
 import { reportTally } from '../worker/activity.js'
 import type { Stored } from './events.js'
 import { publishNotices } from './messages.js'
@@ -69,7 +70,7 @@ export interface CommitterOptions {
  */
 export class Committer {
   readonly #options: CommitterOptions
-  readonly #queue = new Fifo<Pending>()
+  readonly #queue = new Denque<Pending>()
   #mailRead = 0
   /** The last event that a worker has been told of, and its time. What the worker does next rests on it. */
   #known = [0, 0]

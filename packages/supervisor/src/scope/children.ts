@@ -1,11 +1,11 @@
-import { Fifo } from '@coppice/actor-core'
+import Denque from 'denque'
 import type { Settled } from '../types/settled.js'
 
 /** Who is waiting for which of an agent's children. */
 export class Children {
   readonly #live = new Map<string, (settled: Settled) => void>()
-  readonly #unread = new Fifo<Settled>()
-  readonly #readers = new Fifo<(settled: Settled | null) => void>()
+  readonly #unread = new Denque<Settled>()
+  readonly #readers = new Denque<(settled: Settled | null) => void>()
   /** Spawns that `next()` will report, and that have neither settled nor been refused. */
   #outstanding = 0
 

@@ -1,4 +1,4 @@
-import { Fifo } from '@coppice/actor-core'
+import Denque from 'denque'
 import type { SpawnRefusal } from '../types/scope.js'
 import type { Settled } from '../types/settled.js'
 
@@ -19,7 +19,7 @@ export interface Pool {
 export function runPool({ size, concurrency, start, refused }: Pool): Promise<Settled[]> {
   return new Promise((resolve, reject) => {
     const results = new Array<Settled>(size)
-    const unaffordable = new Fifo<number>()
+    const unaffordable = new Denque<number>()
     let untried = 0
     let active = 0
     let broken = false

@@ -1,4 +1,4 @@
-import { Fifo } from '@coppice/actor-core'
+import Denque from 'denque'
 import type { Stored } from '../record/events.js'
 import { type Signature, signatureOf } from './signature.js'
 
@@ -34,7 +34,7 @@ export class Replay {
   /** The time of the latest event that the code has been given. */
   now: number
   readonly #host: ReplayHost
-  readonly #events = new Fifo<Stored>()
+  readonly #events = new Denque<Stored>()
   readonly #recorded = new Map<number, Signature>()
   readonly #listeners = new Map<number, Listener>()
   /** New calls wait until all of the history has matched, so code that has changed does nothing. */
@@ -129,7 +129,7 @@ export class Replay {
         this.#host.caughtUp()
       }
       if (this.#interjection && this.#interjection.eventsAhead-- === 0) this.#interject()
-      const event = this.#events.peek()
+      const event = this.#events.peekFront()
       if (!event || this.#isAhead(event)) break
       const value = await this.#host.valueIn(event)
       if (this.#frozen) break
