@@ -6,10 +6,10 @@ import { build as esbuild } from 'esbuild'
 
 /** What is imported, or started, by its path. Each keeps that path, as a file that leads to its bundle. */
 const ENTRY_POINTS = [
-  ...['index', 'actors', 'testing', 'local/keeper'].map((name) => `coppice/${name}.js`),
+  ...['index', 'actors', 'testing', 'local/daemon'].map((name) => `coppice/${name}.js`),
   'cli/bin.js',
   'actor-core/leases/renewer.js',
-  'sandbox-agent/host/janitor.js',
+  'sandbox-agent/host/cleanup-process.js',
 ]
 /** Its folder is copied into boxes, so it must stand alone. As CommonJS it starts a quarter sooner. */
 const GUEST = 'sandbox-agent/guest/init.js'

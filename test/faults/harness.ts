@@ -23,10 +23,10 @@ const FAULTS = {
     await replace(victim)
   },
   async freezeWorker({ workers, cluster }, victim) {
-    const { live } = await cluster.workers.census()
+    const { live } = await cluster.workers.snapshot()
     const leases = [...live].filter(([, { name }]) => name.endsWith(`:${workers[victim].pid}`)).map(([lease]) => lease)
     workers[victim].child.kill('SIGSTOP')
-    const revoked = async () => leases.every((await cluster.workers.census()).isRevoked)
+    const revoked = async () => leases.every((await cluster.workers.snapshot()).isRevoked)
     await expect.poll(revoked, { timeout: 60_000 }).toBe(true)
     workers[victim].child.kill('SIGCONT')
   },

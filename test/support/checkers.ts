@@ -106,7 +106,7 @@ function checkJournal(events, ended) {
   expect(problems).toEqual([])
 }
 
-/** An ended run keeps its story, and nothing that was there only to run it. */
+/** An ended run keeps its journal, and nothing that was there only to run it. */
 async function checkNothingLeft(cluster, id, run) {
   const { key } = cluster.record(id)
   const kept = ['', ':journal', ':nodes', ':blobs', ':receipts', ':requests', ':evicted'].map((suffix) => key + suffix)

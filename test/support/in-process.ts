@@ -32,7 +32,7 @@ export async function openTestbed({ check = true } = {}) {
   async function startWorker(actors, { redisUrl = options.redisUrl, ...workerOptions } = {}) {
     const own = await Cluster.connect({ ...options, redisUrl })
     const worker = await Worker.start(own, actors.length > 0 ? defineApp({ actors }) : undefined, workerOptions)
-    const lease = Math.max(...(await cluster.workers.census()).live.keys())
+    const lease = Math.max(...(await cluster.workers.snapshot()).live.keys())
     const stop = (drainMs = 0) => worker.stop(drainMs).then(() => own.close())
     stops.push(stop)
     return {

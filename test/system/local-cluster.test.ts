@@ -62,7 +62,7 @@ test('after kill -9 of every process at once, the same command finishes the run 
     try {
       process.kill(pid, 'SIGKILL')
     } catch {
-      // Its tether was quicker.
+      // It has died with its parent.
     }
   }
   await expectAllToEnd(cwd)
@@ -73,7 +73,7 @@ test('after kill -9 of every process at once, the same command finishes the run 
 
 test.each([
   ['its servers and workers', /-server|worker/],
-  ["the servers' keeper", /keeper\.js/],
+  ["the servers' daemon", /daemon\.js/],
 ])('a run goes on through kill -9 of %s', async (_, pattern) => {
   const cwd = tempFolder()
   const command = startCommand(orchard, { cwd })

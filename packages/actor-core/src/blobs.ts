@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { patiently, type Redis } from './connections/redis.js'
+import { type Redis, withRetry } from './connections/redis.js'
 import { InfraError, InputError } from './errors.js'
 
 /** Blobs are written and read in pieces, so that a large one never holds Redis up for long. */
@@ -32,7 +32,7 @@ export class BlobStore {
   async put(bytes: Uint8Array, id = blobId(bytes)): Promise<string> {
     const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
     for (const { field, start } of chunksOf(id)) {
-      await patiently(() => this.#redis.hset(this.#key, field, buffer.subarray(start, start + CHUNK_BYTES)))
+      await withRetry(() => this.#redis.hset(this.#key, field, buffer.subarray(start, start + CHUNK_BYTES)))
     }
     return id
   }
@@ -42,7 +42,7 @@ export class BlobStore {
     if (!/^[0-9a-f]{64}:\d{1,12}$/.test(id)) throw new InputError('INVALID_OPTION', 'That is not the id of a blob.')
     const chunks: Buffer[] = []
     for (const { field } of chunksOf(id)) {
-      const chunk = await patiently(() => this.#redis.hgetBuffer(this.#key, field))
+      const chunk = await withRetry(() => this.#redis.hgetBuffer(this.#key, field))
       if (!chunk) {
         throw new InfraError(
           'BLOB_MISSING',

@@ -29,22 +29,22 @@ export function unlessAborted<T>(work: () => Promise<T>, signals: AbortSignal[])
   })
 }
 
-/** Lets a loop wait until there may be something to do. A ring while nobody waits is kept for the next wait. */
-export class Bell {
-  #rung = false
+/** Lets a loop wait until there may be something to do. A `set` while nobody waits is kept for the next wait. */
+export class AsyncEvent {
+  #isSet = false
   #wake: (() => void) | undefined
 
-  ring(): void {
-    this.#rung = true
+  set(): void {
+    this.#isSet = true
     this.#wake?.()
   }
 
-  /** Resolves on a ring, or after `ms`. One waiter at a time. */
+  /** Resolves once it is set, or after `ms`. One waiter at a time. */
   async wait(ms?: number): Promise<void> {
-    if (!this.#rung) {
-      const ring = new Promise<void>((resolve) => (this.#wake = resolve))
-      await (ms === undefined ? ring : endsWithin(ring, ms))
+    if (!this.#isSet) {
+      const woken = new Promise<void>((resolve) => (this.#wake = resolve))
+      await (ms === undefined ? woken : endsWithin(woken, ms))
     }
-    this.#rung = false
+    this.#isSet = false
   }
 }

@@ -40,14 +40,14 @@ test('a lease that is not renewed is revoked for good, and its number is never g
   const { table } = await open()
   const kept = await table.grant('kept', 60_000)
   const lapsed = await table.grant('lapsed', 0)
-  const census = await table.reap()
-  expect([...census.live]).toEqual([[kept, 'kept']])
-  expect([census.isRevoked(kept), census.isRevoked(lapsed)]).toEqual([false, true])
+  const snapshot = await table.reap()
+  expect([...snapshot.live]).toEqual([[kept, 'kept']])
+  expect([snapshot.isRevoked(kept), snapshot.isRevoked(lapsed)]).toEqual([false, true])
   expect(await table.renew(lapsed, 60_000)).toBe(false)
 
   const later = await table.grant('later', 60_000)
   expect(later).toBeGreaterThan(lapsed)
-  expect(census.isRevoked(later)).toBe(false)
+  expect(snapshot.isRevoked(later)).toBe(false)
 })
 
 test('after an outage, holders get time to come back before anything is revoked', async () => {

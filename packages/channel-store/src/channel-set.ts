@@ -1,6 +1,14 @@
 import type { ChannelSpec, ChannelUpdate, Edit, Item, NameOf, Rules, StateOf, ValueOf } from './channel.js'
 import { foldNumbers } from './fold.js'
-import { checkUpdate, type PlannedWrite, planRestore, planWrites, type Refusal, toError, type Update } from './plan.js'
+import {
+  checkUpdate,
+  type PlannedWrite,
+  planRestore,
+  planWrites,
+  toError,
+  type Update,
+  type WriteRefusal,
+} from './plan.js'
 import { type Content, Spec, toValue } from './spec.js'
 
 interface Cell {
@@ -11,9 +19,9 @@ interface Cell {
 
 /** A list's entries do not matter to whether an edit can be made, so a draft only notes that it is one. */
 const LIST = Symbol('list')
-type Draft = string | typeof LIST
+type CellDraft = string | typeof LIST
 
-function draftAfter(current: Draft | undefined, edit: Edit): Draft | undefined {
+function draftAfter(current: CellDraft | undefined, edit: Edit): CellDraft | undefined {
   if (edit.op === 'extend') return typeof current === 'string' ? undefined : LIST
   if (current === undefined || edit.op === 'set') return edit.json
   return edit.op === 'seed' || current === LIST ? undefined : foldNumbers(edit.op, current, edit.json)
@@ -54,7 +62,7 @@ export class ChannelSet<Channels extends ChannelSpec = ChannelSpec> {
     const update = checkUpdate(given)
     if (update.id !== undefined && this.#applied.has(update.id)) return
     const advances = (update.step ?? 0) > (this.#step ?? 0)
-    const currentOf = (name: string): Draft | undefined => {
+    const currentOf = (name: string): CellDraft | undefined => {
       const content = advances && this.#spec.rulesOf(name).ephemeral ? undefined : this.#cells.get(name)?.content
       return Array.isArray(content) ? LIST : content
     }
@@ -98,11 +106,11 @@ export class ChannelSet<Channels extends ChannelSpec = ChannelSpec> {
   restore(snapshot: StateOf<Channels>, { step = 0 }: { step?: number } = {}): void {
     const planned = planRestore(this.#spec, snapshot, step)
     for (const record of [this.#cells, this.#applied, this.#writers]) record.clear()
-    this.#commit(planned, draftAll(planned, () => undefined) as Map<string, Draft>)
+    this.#commit(planned, draftAll(planned, () => undefined) as Map<string, CellDraft>)
     this.#step = step
   }
 
-  #findClash({ step }: Update, planned: PlannedWrite[], advances: boolean): Refusal | undefined {
+  #findClash({ step }: Update, planned: PlannedWrite[], advances: boolean): WriteRefusal | undefined {
     if (step !== undefined && step < (this.#step ?? 0)) return { code: 'STALE_STEP', step: this.#step as number }
     for (const [write, { name, rules }] of planned.entries()) {
       if (!rules) return { code: 'UNKNOWN_CHANNEL', write }
@@ -117,7 +125,7 @@ export class ChannelSet<Channels extends ChannelSpec = ChannelSpec> {
     for (const name of this.#cells.keys()) if ((this.#spec.all.get(name) as Rules).ephemeral) this.#cells.delete(name)
   }
 
-  #commit(planned: PlannedWrite[], drafts: Map<string, Draft>): void {
+  #commit(planned: PlannedWrite[], drafts: Map<string, CellDraft>): void {
     for (const { name, edit } of planned) {
       const cell = this.#cells.get(name) ?? { content: [], places: new Map() }
       if (edit?.op === 'extend') extend(cell, edit.items)
@@ -130,9 +138,9 @@ export class ChannelSet<Channels extends ChannelSpec = ChannelSpec> {
 /** What each channel would hold after these writes, or the first write that cannot be made. */
 function draftAll(
   planned: PlannedWrite[],
-  currentOf: (name: string) => Draft | undefined,
-): Map<string, Draft> | Refusal {
-  const drafts = new Map<string, Draft>()
+  currentOf: (name: string) => CellDraft | undefined,
+): Map<string, CellDraft> | WriteRefusal {
+  const drafts = new Map<string, CellDraft>()
   for (const [write, { name, edit }] of planned.entries()) {
     const draft = edit && draftAfter(drafts.get(name) ?? currentOf(name), edit)
     if (draft === undefined) return { code: 'INVALID_VALUE', write }

@@ -20,13 +20,13 @@ export type WriteOf<Kind> = Kind extends Channel<unknown, infer Write> ? Write :
 
 /** The values of the channels that are set. */
 export type StateOf<Spec extends ChannelSpec> = { [Name in keyof Spec]?: ValueOf<Spec[Name]> }
-export type Writes<Spec extends ChannelSpec> = readonly {
+export type ChannelWrites<Spec extends ChannelSpec> = readonly {
   [Name in NameOf<Spec>]: readonly [Name, WriteOf<Spec[Name]>]
 }[NameOf<Spec>][]
 
 /** Applied whole, or not at all. */
 export interface ChannelUpdate<Spec extends ChannelSpec> {
-  writes: Writes<Spec>
+  writes: ChannelWrites<Spec>
   /** A higher step than the last clears the ephemerals and the record of conflicts. A lower one is refused. */
   step?: number
   /** An update with an id that has been applied is ignored, so it is safe to send again. */

@@ -5,7 +5,7 @@ function losesPrecision(a: number, b: number): boolean {
   return a + b - a !== b || a + b - b !== a
 }
 
-/** Folds two numbers, given as JSON text. `undefined` if they cannot be. apply.lua has its twin. */
+/** Folds two numbers, given as JSON text. `undefined` if they cannot be. apply.lua does the same. */
 export function foldNumbers(
   op: 'add' | 'min' | 'max' | 'delta',
   current: string,

@@ -1,4 +1,4 @@
-export type { Channel, ChannelSpec, ChannelUpdate, NameOf, StateOf, WriteOf, Writes } from './channel.js'
+export type { Channel, ChannelSpec, ChannelUpdate, ChannelWrites, NameOf, StateOf, WriteOf } from './channel.js'
 export { ChannelSet } from './channel-set.js'
 export { canBeUnready, channels, defineChannel } from './kinds.js'
 export { copyUpdate } from './plan.js'

@@ -5,7 +5,7 @@ import type { Channel, Edit, Rules } from './channel.js'
 import { isRecord, type Json } from './json.js'
 
 /** An array write gives its elements, so an item that is itself an array must be wrapped. */
-type Spread<Item> = Exclude<Item, readonly unknown[]> | readonly Item[]
+type OneOrMany<Item> = Exclude<Item, readonly unknown[]> | readonly Item[]
 
 const spread = (write: Json) => (Array.isArray(write) ? write : [write])
 const replace = (write: Json): Edit => ({ op: 'set', json: JSON.stringify(write) })
@@ -102,7 +102,7 @@ export const channels = {
     kind<Value, Value>({ kind: 'untracked', exclusive: true, untracked: true, edit: replace }),
 
   /** A list that grows. */
-  topic: <Item = unknown>() => kind<Item[], Spread<Item>>({ kind: 'topic', edit: append }),
+  topic: <Item = unknown>() => kind<Item[], OneOrMany<Item>>({ kind: 'topic', edit: append }),
 
   /** The first write is the value; each later one is folded into it. */
   aggregate,
@@ -120,7 +120,7 @@ export const channels = {
 
   /** A list in which an object whose string `id` is known replaces that entry. */
   messages: <Message = unknown>() =>
-    kind<Message[], Spread<Message>>({
+    kind<Message[], OneOrMany<Message>>({
       kind: 'messages',
       edit: (write) => ({
         op: 'extend',
@@ -133,7 +133,7 @@ export const channels = {
 
   /** A `topic` that is ready once it has `count` items. */
   barrier: <Item = unknown>(count: number) =>
-    kind<Item[], Spread<Item>>({
+    kind<Item[], OneOrMany<Item>>({
       kind: 'barrier',
       edit: append,
       readyAt: { count: parse(z.int().min(0), count, 'INVALID_DEFINITION', "A barrier's count") },

@@ -24,7 +24,7 @@ export interface PlannedWrite {
  * Why an update was refused. `write` counts from 0. The checks go in this order: the step; then, write by write, the
  * name and conflicts; then, write by write, the values.
  */
-export type Refusal =
+export type WriteRefusal =
   | { code: 'STALE_STEP'; step: number }
   | { code: 'UNKNOWN_CHANNEL' | 'INVALID_VALUE'; write: number }
   | { code: 'INVALID_CONCURRENT_UPDATE'; write: number; other?: string }
@@ -109,7 +109,7 @@ export function mismatch(name: string, stored: string, expected: string): InputE
   return new InputError('CHANNEL_MISMATCH', message)
 }
 
-export function toError(spec: Spec, update: Update, planned: PlannedWrite[], refusal: Refusal): InputError {
+export function toError(spec: Spec, update: Update, planned: PlannedWrite[], refusal: WriteRefusal): InputError {
   const { step, writer } = update
   if (refusal.code === 'STALE_STEP') {
     return new InputError(

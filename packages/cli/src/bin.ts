@@ -13,12 +13,12 @@ async function main(): Promise<number> {
     // Commander has printed its own message.
     if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : BAD_INPUT_OR_SETUP
     // Loaded only now, so that --help loads nothing else.
-    const [{ CoppiceError }, { inert }] = await Promise.all([
+    const [{ CoppiceError }, { escapeForTerminal }] = await Promise.all([
       import('@coppice/actor-core'),
       import('./output/terminal.js'),
     ])
     const text = error instanceof CoppiceError ? error.message : error instanceof Error ? error.stack : undefined
-    console.error(`coppice: ${inert(text ?? String(error))}`)
+    console.error(`coppice: ${escapeForTerminal(text ?? String(error))}`)
     return BAD_INPUT_OR_SETUP
   }
 }

@@ -1,10 +1,9 @@
 // What the routes under /api/ give. The page imports these types, and nothing else of the server.
-import type { AttemptRecord, NodeStatus, Outcome, PlanNode, PlanSummary } from '@coppice/plans'
+import type { AttemptRecord, NodeStatus, PlanNode, PlanOutcome, PlanSummary } from '@coppice/plans'
 import type { LineageEntry } from '@coppice/sandbox-agent'
-import type { Fleet, NodeView, RunSummary, RunView, Spent } from '@coppice/supervisor'
+import type { Dimension, Fleet, NodeView, RunSummary, RunView, Spent } from '@coppice/supervisor'
 
-export type { Fleet, LineageEntry, NodeStatus }
-export type Dimension = keyof Spent
+export type { Dimension, Fleet, LineageEntry, NodeStatus }
 
 export type RunListing = RunSummary & { questions: number; plan?: PlanSummary }
 
@@ -68,7 +67,7 @@ export interface GraphStep {
 }
 
 export interface PlanPicture {
-  outcome?: Outcome
+  outcome?: PlanOutcome
   branch: string
   stopped?: string
   activity?: string
@@ -90,7 +89,7 @@ export interface PlanNodeDetail extends PlanNode {
   attempts: Omit<AttemptRecord, 'work'>[]
 }
 
-export interface Refusal {
+export interface ApiError {
   code: string
   message: string
 }

@@ -1,6 +1,6 @@
 import { createHash, timingSafeEqual } from 'node:crypto'
 import type { MiddlewareHandler } from 'hono'
-import type { Refusal } from './api.js'
+import type { ApiError } from './api.js'
 
 const LOOPBACK = ['localhost', '127.0.0.1', '[::1]']
 
@@ -24,7 +24,7 @@ export function ownPageOnly(hosts: readonly string[]): MiddlewareHandler {
   const allowed = [...LOOPBACK, ...hosts.map((host) => host.toLowerCase())]
   return async (c, next) => {
     for (const [name, value] of Object.entries(HEADERS)) c.header(name, value)
-    const refuse = (message: string) => c.json({ code: 'FORBIDDEN', message } satisfies Refusal, 403)
+    const refuse = (message: string) => c.json({ code: 'FORBIDDEN', message } satisfies ApiError, 403)
     const { host = '', origin } = c.req.header()
     if (!allowed.includes(host.toLowerCase().replace(/:\d+$/, '')))
       return refuse('The console does not answer to this name. Allow it with --allow-host.')
@@ -39,7 +39,7 @@ export function bearerOnly(token: string): MiddlewareHandler {
   return async (c, next) => {
     const [, given = ''] = c.req.header('authorization')?.match(/^bearer +(\S+)$/i) ?? []
     if (timingSafeEqual(digest(given), expected)) return next()
-    const refusal: Refusal = { code: 'UNAUTHORIZED', message: "Send the console's token, as a Bearer header." }
+    const refusal: ApiError = { code: 'UNAUTHORIZED', message: "Send the console's token, as a Bearer header." }
     return c.json(refusal, 401, { 'www-authenticate': 'Bearer' })
   }
 }

@@ -1,6 +1,6 @@
 import { CoppiceError, InfraError, InputError, messageOf } from '@coppice/actor-core'
 import type { Context } from 'hono'
-import type { Refusal } from './api.js'
+import type { ApiError } from './api.js'
 
 export function refuse(error: unknown, c: Context) {
   const code = error instanceof CoppiceError ? error.code : 'INTERNAL'
@@ -11,8 +11,8 @@ export function refuse(error: unknown, c: Context) {
       : error instanceof InfraError
         ? 503
         : 500
-  return c.json({ code, message: messageOf(error) } satisfies Refusal, status)
+  return c.json({ code, message: messageOf(error) } satisfies ApiError, status)
 }
 
 export const noSuchRoute = (c: Context) =>
-  c.json({ code: 'NOT_FOUND', message: 'There is no such route.' } satisfies Refusal, 404)
+  c.json({ code: 'NOT_FOUND', message: 'There is no such route.' } satisfies ApiError, 404)

@@ -8,7 +8,7 @@ import { z } from 'zod'
 import type { RunListing } from './api.js'
 import { planNodeDetail, planPicture } from './plan-pictures.js'
 import { noSuchRoute, refuse } from './refusals.js'
-import { Story } from './story.js'
+import { RunProjection } from './run-projection.js'
 
 /** Each holds a whole journal. */
 const RUNS_KEPT = 6
@@ -21,18 +21,18 @@ const numberIn = <T>(c: Context, name: string, schema: z.ZodType<T>) =>
   parse(schema, c.req.query(name), 'INVALID_OPTION', `"${name}"`)
 
 export function dataRoutes(cluster: Cluster): Hono {
-  const stories = new Map<string, { story: Story; plan: PlanReader }>()
+  const projections = new Map<string, { projection: RunProjection; plan: PlanReader }>()
   const plans = new PlanSummaries(cluster)
 
   async function open(c: Context) {
     const id = c.req.param('id') as string
     const at = numberIn(c, 'at', whole(Number.MAX_SAFE_INTEGER).optional())
     const history = new RunHistory(cluster.record(id))
-    const kept = stories.get(id) ?? { story: new Story(history), plan: new PlanReader(history) }
-    stories.delete(id)
-    stories.set(id, kept)
-    if (stories.size > RUNS_KEPT) stories.delete(stories.keys().next().value as string)
-    return { ...kept, seq: await kept.story.upTo(at) }
+    const kept = projections.get(id) ?? { projection: new RunProjection(history), plan: new PlanReader(history) }
+    projections.delete(id)
+    projections.set(id, kept)
+    if (projections.size > RUNS_KEPT) projections.delete(projections.keys().next().value as string)
+    return { ...kept, seq: await kept.projection.upTo(at) }
   }
 
   /** The newest runs; and after them older ones that have not ended, since those are often the ones that wait for a person. */
@@ -59,16 +59,16 @@ export function dataRoutes(cluster: Cluster): Hono {
     )
     .get('/fleet', async (c) => c.json(await surveyFleet(cluster)))
     .get('/runs/:id', async (c) => {
-      const { story, plan, seq } = await open(c)
-      const picture = await story.picture(seq, c.req.query('since'))
+      const { projection, plan, seq } = await open(c)
+      const picture = await projection.picture(seq, c.req.query('since'))
       if (picture?.isPlan) picture.plan = await plan.at(seq, ({ report }) => summarisePlan(report))
       return picture ? c.json(picture) : c.body(null, 204)
     })
     .get('/runs/:id/nodes/:node', (c) =>
-      open(c).then(async ({ story, seq }) => c.json(await story.node(c.req.param('node'), seq))),
+      open(c).then(async ({ projection, seq }) => c.json(await projection.node(c.req.param('node'), seq))),
     )
     .get('/runs/:id/nodes/:node/steps', (c) =>
-      open(c).then(async ({ story, seq }) => c.json(await story.steps(c.req.param('node'), seq))),
+      open(c).then(async ({ projection, seq }) => c.json(await projection.steps(c.req.param('node'), seq))),
     )
     .get('/runs/:id/plan', (c) => open(c).then(async ({ plan, seq }) => c.json(await plan.at(seq, planPicture))))
     .get('/runs/:id/plan/:node', (c) =>

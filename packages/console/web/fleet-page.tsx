@@ -3,15 +3,15 @@ import { count } from './format.js'
 import { Empty, Pending } from './parts/notices.js'
 import { useServer } from './server.js'
 
-type Worker = Fleet['workers'][number]
+type FleetWorker = Fleet['workers'][number]
 
 const OWN_LABELS = /^(sandbox|criu|sandbox-host)=/
-const slotsOf = ({ roles, slots }: Worker) => (roles.includes('executor') ? slots : 0)
-const labelOf = ({ labels }: Worker, key: string) =>
+const slotsOf = ({ roles, slots }: FleetWorker) => (roles.includes('executor') ? slots : 0)
+const labelOf = ({ labels }: FleetWorker, key: string) =>
   labels.find((label) => label.startsWith(`${key}=`))?.slice(key.length + 1)
 const sum = (amounts: number[]) => amounts.reduce((a, b) => a + b, 0)
 
-function WorkerRow({ worker }: { worker: Worker }) {
+function WorkerRow({ worker }: { worker: FleetWorker }) {
   const { name, roles, nodes, labels, run } = worker
   const [backend, criu] = [labelOf(worker, 'sandbox'), labelOf(worker, 'criu') === 'true']
   return (

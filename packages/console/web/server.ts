@@ -1,6 +1,6 @@
 // The page's one way to the server.
 import { useEffect, useLayoutEffect, useMemo, useState } from 'preact/hooks'
-import type { Refusal } from '../src/api.js'
+import type { ApiError } from '../src/api.js'
 
 const POLL_MS = 700
 /** A connection can die without a word. */
@@ -24,9 +24,9 @@ export function takeTokenFromUrl(): boolean {
   return true
 }
 
-const LOST: Refusal = { code: 'UNREACHABLE', message: 'The console cannot be reached.' }
+const LOST: ApiError = { code: 'UNREACHABLE', message: 'The console cannot be reached.' }
 
-/** Throws a `Refusal`. Gives nothing for a 204. */
+/** Throws an `ApiError`. Gives nothing for a 204. */
 async function request<T>(path: string, init: RequestInit = {}): Promise<T | undefined> {
   const token = (localStorage.getItem('token') ?? '').replace(/[^\x21-\x7e]/g, '')
   const response = await fetch(`/api${path}`, {
@@ -55,10 +55,10 @@ export function withQuery(path: string, query: Record<string, string | number | 
 export interface Loaded<T> {
   data?: T
   /** With `data`, it means that the data is stale. */
-  error?: Refusal
+  error?: ApiError
 }
 
-export interface Source<T, Reply> {
+export interface DataSource<T, Reply> {
   /** What the data is of. Under the same one, old data stays on screen until new data comes. */
   subject: string
   path(last: T | undefined): string
@@ -71,13 +71,13 @@ export interface Source<T, Reply> {
 
 /** One request is in flight at a time. Whatever changes meanwhile is asked for next, so the last word is never lost. */
 class Loader<T, Reply> {
-  source: Source<T, Reply>
+  source: DataSource<T, Reply>
   readonly #show: (loaded: Loaded<T>) => void
   #data: T | undefined
   #timer: number | undefined
   #state: 'idle' | 'loading' | 'again' | 'stopped' = 'idle'
 
-  constructor(source: Source<T, Reply>, show: (loaded: Loaded<T>) => void) {
+  constructor(source: DataSource<T, Reply>, show: (loaded: Loaded<T>) => void) {
     this.source = source
     this.#show = show
   }
@@ -97,7 +97,7 @@ class Loader<T, Reply> {
     const startedAt = performance.now()
     clearTimeout(this.#timer)
     this.#state = 'loading'
-    let error: Refusal | undefined
+    let error: ApiError | undefined
     const reply = await request<Reply>(path(this.#data)).catch((refusal): undefined => {
       error = refusal
     })
@@ -113,7 +113,7 @@ class Loader<T, Reply> {
   }
 }
 
-export function useServer<T, Reply = T>(source: Source<T, Reply>): Loaded<T> {
+export function useServer<T, Reply = T>(source: DataSource<T, Reply>): Loaded<T> {
   const { subject, deps = [] } = source
   const [shown, setShown] = useState<Loaded<T> & { subject?: string }>({})
   const loader = useMemo(

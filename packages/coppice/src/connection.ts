@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs'
 import { InputError, type Logger } from '@coppice/actor-core'
 import { Cluster } from '@coppice/supervisor'
+import { joinLocalCluster } from './local/daemon-connection.js'
 import { releaseOrphanedNodes } from './local/dead-workers.js'
 import { localFolder } from './local/folder.js'
-import { joinLocalCluster } from './local/membership.js'
 import type { Urls } from './local/servers.js'
 
 export interface Connection {

@@ -1,10 +1,10 @@
 import { inspect } from 'node:util'
 import { CoppiceError } from '@coppice/actor-core'
 import type { Actor, ErrorInfo, Scope } from '@coppice/supervisor'
-import { type Branch, ENTRY, type Entry, type Pairs } from './checkpoint.js'
-import { type NodeOptions, type Shape, shapeOf } from './definition.js'
+import { ENTRY, type GraphBranch, type GraphEntry, type Pairs } from './checkpoint.js'
+import { type GraphNodeOptions, type GraphStructure, structureOf } from './definition.js'
 
-export type Ended = Branch & { error?: ErrorInfo | Error }
+export type Ended = GraphBranch & { error?: ErrorInfo | Error }
 
 export function isUpdate(value: unknown): value is object | null | undefined {
   if (Array.isArray(value)) return value.every((pair) => Array.isArray(pair) && pair.length === 2)
@@ -20,12 +20,17 @@ export function toPairs(update: unknown, what: string): Pairs {
   return Array.isArray(update) ? update : Object.entries(update ?? {}).filter(([, value]) => value !== undefined)
 }
 
-function taskOf(shape: Shape, actor: Actor, branch: Branch, state: () => Record<string, unknown>): unknown {
-  const inner = shapeOf(actor)
+function taskOf(
+  structure: GraphStructure,
+  actor: Actor,
+  branch: GraphBranch,
+  state: () => Record<string, unknown>,
+): unknown {
+  const inner = structureOf(actor)
   if (!inner) return 'input' in branch ? branch.input : state()
-  const shared = Object.keys(inner.channels).filter((name) => Object.hasOwn(shape.channels, name))
+  const shared = Object.keys(inner.channels).filter((name) => Object.hasOwn(structure.channels, name))
   const update = toPairs(branch.input, `The input of ${branch.node}`)
-  const entry: Entry = {
+  const entry: GraphEntry = {
     shared,
     update,
     state: Object.fromEntries(Object.entries(state()).filter(([name]) => shared.includes(name))),
@@ -35,13 +40,13 @@ function taskOf(shape: Shape, actor: Actor, branch: Branch, state: () => Record<
 
 async function runNode(
   scope: Scope,
-  shape: Shape,
+  structure: GraphStructure,
   node: string,
   branches: Ended[],
   state: () => Record<string, unknown>,
 ): Promise<void> {
-  const { run, waitFor: _, ...options } = shape.nodes.get(node) as NodeOptions
-  const tasks = branches.map((branch) => taskOf(shape, run, branch, state))
+  const { run, waitFor: _, ...options } = structure.nodes.get(node) as GraphNodeOptions
+  const tasks = branches.map((branch) => taskOf(structure, run, branch, state))
   // `map` throws only if every branch is down.
   const ends = await scope.map(run as Actor<unknown>, tasks, { ...options, label: node }).catch((error: Error) => error)
   for (const [index, branch] of branches.entries()) {
@@ -58,8 +63,8 @@ async function runNode(
 /** Runs the branches that have not run yet, side by side. A failure stops no sibling: their work is paid for. */
 export async function runBranches(
   scope: Scope,
-  shape: Shape,
-  next: Branch[],
+  structure: GraphStructure,
+  next: GraphBranch[],
   readState: () => Record<string, unknown>,
 ): Promise<Ended[]> {
   let state: Record<string, unknown> | undefined
@@ -69,7 +74,7 @@ export async function runBranches(
     [...new Set(toRun.map(({ node }) => node))].map((node) =>
       runNode(
         scope,
-        shape,
+        structure,
         node,
         toRun.filter((branch) => branch.node === node),
         () => (state ??= readState()),

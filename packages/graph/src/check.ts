@@ -3,7 +3,7 @@ import { ChannelSet, canBeUnready } from '@coppice/channel-store'
 import { checkSpawnOptions } from '@coppice/supervisor'
 import { z } from 'zod'
 import { ENTRY } from './checkpoint.js'
-import { END, type GraphSpec, type Shape, START, shapeOf, toShape } from './definition.js'
+import { END, type GraphSpec, type GraphStructure, START, structureOf, toStructure } from './definition.js'
 
 const names = z.string().or(z.array(z.string()).min(1))
 const object = z.custom((value) => typeof value === 'object' && value !== null, 'must be an object')
@@ -24,7 +24,7 @@ const specSchema = z.strictObject({
 
 const quoted = (name: string) => JSON.stringify(name)
 
-function* nodeProblems({ channels, nodes }: Shape): Generator<string> {
+function* nodeProblems({ channels, nodes }: GraphStructure): Generator<string> {
   if (Object.hasOwn(channels, ENTRY)) yield `the channel name ${quoted(ENTRY)} is reserved`
   for (const [name, { run, waitFor, concurrency = 1, ...options }] of nodes) {
     const node = `node ${quoted(name)}`
@@ -41,14 +41,14 @@ function* nodeProblems({ channels, nodes }: Shape): Generator<string> {
     } catch (error) {
       yield `${node}: ${(error as Error).message}`
     }
-    for (const [channel, { kind }] of Object.entries(shapeOf(run)?.channels ?? {})) {
+    for (const [channel, { kind }] of Object.entries(structureOf(run)?.channels ?? {})) {
       const ours = Object.hasOwn(channels, channel) ? channels[channel]?.kind : kind
       if (ours !== kind) yield `${node} is a subgraph that has ${quoted(channel)} as ${kind}, but here it is ${ours}`
     }
   }
 }
 
-function* edgeProblems({ nodes, edges }: Shape): Generator<string> {
+function* edgeProblems({ nodes, edges }: GraphStructure): Generator<string> {
   for (const [index, { from, to }] of edges.entries()) {
     const edge = `edges[${index}]`
     for (const name of from)
@@ -73,12 +73,12 @@ function* edgeProblems({ nodes, edges }: Shape): Generator<string> {
 }
 
 /** Reports every mistake in a graph at once. */
-export function checkGraph(spec: GraphSpec): Shape {
+export function checkGraph(spec: GraphSpec): GraphStructure {
   const what = `The graph ${quoted(spec?.name)}`
   parse(specSchema, spec, 'INVALID_GRAPH', what)
   new ChannelSet(spec.channels)
-  const shape = toShape(spec)
-  const problems = [...nodeProblems(shape), ...edgeProblems(shape)]
+  const structure = toStructure(spec)
+  const problems = [...nodeProblems(structure), ...edgeProblems(structure)]
   if (problems.length > 0) throw new InputError('INVALID_GRAPH', [`${what} is not valid:`, ...problems].join('\n  - '))
-  return shape
+  return structure
 }

@@ -3,7 +3,7 @@ import type { ChannelSpec, StateOf } from '@coppice/channel-store'
 export type Pairs = readonly (readonly [string, unknown])[]
 
 /** One run of a node in a superstep. Without `input` it gets the state. */
-export interface Branch {
+export interface GraphBranch {
   node: string
   input?: unknown
   /** Set if it has run already, in a superstep that another branch failed. */
@@ -20,7 +20,7 @@ export interface Backlog {
 
 export interface Position extends Backlog {
   /** The branches of the next superstep, in the order that their updates will be folded. */
-  next: Branch[]
+  next: GraphBranch[]
 }
 
 /** A graph between two supersteps. It is in the journal, so this is a stored format. */
@@ -42,7 +42,7 @@ export const CHECKPOINT_STEP = 'checkpoint'
 /** A graph's task is its first update, unless it has this key. */
 export const ENTRY = '$graph'
 
-export type Entry =
+export type GraphEntry =
   | { fork: Checkpoint; update: Pairs }
   /** As a node of another graph: start from `state`, and hand back the writes to the `shared` channels. */
   | { shared: string[]; state: Record<string, unknown>; update: Pairs }

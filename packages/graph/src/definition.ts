@@ -1,4 +1,4 @@
-import type { ChannelSpec, NameOf, StateOf, WriteOf, Writes } from '@coppice/channel-store'
+import type { ChannelSpec, ChannelWrites, NameOf, StateOf, WriteOf } from '@coppice/channel-store'
 import type { Actor, SpawnOptions } from '@coppice/supervisor'
 
 export const START = 'START'
@@ -8,12 +8,13 @@ export const END = 'END'
 type Nothing = undefined | void
 
 /** What a node returns: a write for each of some channels; or pairs, to write one twice; or nothing. */
-export type UpdateOf<Spec extends ChannelSpec> = { [Name in keyof Spec]?: WriteOf<Spec[Name]> } | Writes<Spec> | Nothing
+export type UpdateOf<Spec extends ChannelSpec> =
+  { [Name in keyof Spec]?: WriteOf<Spec[Name]> } | ChannelWrites<Spec> | Nothing
 
 /** A subgraph's own output is its state. As a node, it hands back its writes instead. */
 type NodeActor<Spec extends ChannelSpec> = Actor<never, UpdateOf<Spec>> | (Actor & { toMermaid(): string })
 
-export interface NodeOptions<Spec extends ChannelSpec = ChannelSpec> extends Omit<SpawnOptions, 'label'> {
+export interface GraphNodeOptions<Spec extends ChannelSpec = ChannelSpec> extends Omit<SpawnOptions, 'label'> {
   run: NodeActor<Spec>
   /** Once an edge leads here, the node still waits until this channel is ready. */
   waitFor?: NameOf<Spec>
@@ -24,7 +25,7 @@ export interface NodeOptions<Spec extends ChannelSpec = ChannelSpec> extends Omi
 /** A node, which gets the state; or one branch of a node, which gets `input`. */
 export type Target<Node extends string = string> = Node | typeof END | { node: Node | (string & {}); input: unknown }
 
-export interface Edge<Spec extends ChannelSpec = ChannelSpec, Node extends string = string> {
+export interface GraphEdge<Spec extends ChannelSpec = ChannelSpec, Node extends string = string> {
   /** Several make a join: every one of them must have run. */
   from: typeof START | Node | readonly Node[]
   /** Without a `route`, all of these. With one, those that it may choose. */
@@ -36,8 +37,8 @@ export interface GraphSpec<Spec extends ChannelSpec = ChannelSpec, Node extends 
   name: string
   channels: Spec
   /** Their order is the order in which their updates are folded. */
-  nodes: Record<Node, NodeActor<NoInfer<Spec>> | NodeOptions<NoInfer<Spec>>>
-  edges: readonly Edge<NoInfer<Spec>, NoInfer<Node>>[]
+  nodes: Record<Node, NodeActor<NoInfer<Spec>> | GraphNodeOptions<NoInfer<Spec>>>
+  edges: readonly GraphEdge<NoInfer<Spec>, NoInfer<Node>>[]
   /** More supersteps than this fail the graph as `STEP_LIMIT`. Default 100. */
   maxSteps?: number
   /** For nodes that restart. Default: 5 within 60 s. */
@@ -45,23 +46,23 @@ export interface GraphSpec<Spec extends ChannelSpec = ChannelSpec, Node extends 
 }
 
 /** A spec with its shorthands spelled out. */
-export interface Shape {
+export interface GraphStructure {
   name: string
   channels: ChannelSpec
-  nodes: Map<string, NodeOptions>
-  edges: { from: readonly string[]; to: readonly string[]; route?: Edge['route'] }[]
+  nodes: Map<string, GraphNodeOptions>
+  edges: { from: readonly string[]; to: readonly string[]; route?: GraphEdge['route'] }[]
   maxSteps: number
 }
 
 export const listOf = <T>(one: T | readonly T[]): readonly T[] => (Array.isArray(one) ? one : [one as T])
 
-export function toShape({ name, channels, nodes, edges, maxSteps = 100 }: GraphSpec): Shape {
+export function toStructure({ name, channels, nodes, edges, maxSteps = 100 }: GraphSpec): GraphStructure {
   return {
     name,
     channels,
     nodes: new Map(
       Object.entries(nodes).map(
-        ([key, node]) => [key, 'run' in Object(node) ? node : { run: node }] as [string, NodeOptions],
+        ([key, node]) => [key, 'run' in Object(node) ? node : { run: node }] as [string, GraphNodeOptions],
       ),
     ),
     edges: edges.map(({ from, to, route }) => ({ from: listOf(from), to: listOf(to), route })),
@@ -69,9 +70,9 @@ export function toShape({ name, channels, nodes, edges, maxSteps = 100 }: GraphS
   }
 }
 
-const shapes = new WeakMap<Actor, Shape>()
+const shapes = new WeakMap<Actor, GraphStructure>()
 
-export const rememberShape = (graph: Actor, shape: Shape) => shapes.set(graph, shape)
+export const rememberStructure = (graph: Actor, structure: GraphStructure) => shapes.set(graph, structure)
 
 /** The shape of an actor that is itself a graph. */
-export const shapeOf = (actor: Actor) => shapes.get(actor)
+export const structureOf = (actor: Actor) => shapes.get(actor)

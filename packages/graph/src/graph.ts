@@ -2,29 +2,30 @@ import type { ChannelSpec, StateOf } from '@coppice/channel-store'
 import { type Actor, defineAgent, type Run } from '@coppice/supervisor'
 import { toPairs } from './branches.js'
 import { checkGraph } from './check.js'
-import { type Checkpoint, ENTRY, type Entry } from './checkpoint.js'
-import { type GraphSpec, rememberShape, type UpdateOf } from './definition.js'
-import { type GraphEvent, type StreamOptions, streamGraph } from './history.js'
+import { type Checkpoint, ENTRY, type GraphEntry } from './checkpoint.js'
+import { type GraphSpec, rememberStructure, type UpdateOf } from './definition.js'
+import { type GraphEvent, type GraphStreamOptions, streamGraph } from './history.js'
 import { toMermaid } from './mermaid.js'
-import { Reach } from './reach.js'
+import { Reachability } from './reachability.js'
 import { GraphRun } from './run.js'
 
 /** A task that starts a graph from a checkpoint. */
-export type Fork = { readonly [ENTRY]: unknown }
+export type GraphFork = { readonly [ENTRY]: unknown }
 
 /** An ordinary agent, whose task is its first update and whose output is its final state. */
-export interface Graph<Spec extends ChannelSpec = ChannelSpec> extends Actor<UpdateOf<Spec> | Fork, StateOf<Spec>> {
+export interface Graph<Spec extends ChannelSpec = ChannelSpec>
+  extends Actor<UpdateOf<Spec> | GraphFork, StateOf<Spec>> {
   /** Each branch's update as it finishes, and a checkpoint after each superstep, until the graph ends. */
-  stream(run: Run, options?: StreamOptions): AsyncIterableIterator<GraphEvent<Spec>>
+  stream(run: Run, options?: GraphStreamOptions): AsyncIterableIterator<GraphEvent<Spec>>
   /** The checkpoints so far, oldest first. */
-  history(run: Run, options?: Pick<StreamOptions, 'node'>): Promise<Checkpoint<Spec>[]>
+  history(run: Run, options?: Pick<GraphStreamOptions, 'node'>): Promise<Checkpoint<Spec>[]>
   /**
    * A task that goes on from a checkpoint, with `update` folded into its state.
    *
    * @example
    * await client.start(graph, graph.forkFrom((await graph.history(run))[2], { tone: 'formal' }))
    */
-  forkFrom(checkpoint: Checkpoint<Spec>, update?: UpdateOf<Spec>): Fork
+  forkFrom(checkpoint: Checkpoint<Spec>, update?: UpdateOf<Spec>): GraphFork
   toMermaid(): string
 }
 
@@ -43,14 +44,14 @@ export interface Graph<Spec extends ChannelSpec = ChannelSpec> extends Actor<Upd
 export function defineGraph<Spec extends ChannelSpec, const Node extends string>(
   spec: GraphSpec<Spec, Node>,
 ): Graph<Spec> {
-  const shape = checkGraph(spec as unknown as GraphSpec)
-  const reach = new Reach(shape)
+  const structure = checkGraph(spec as unknown as GraphSpec)
+  const reachability = new Reachability(structure)
   const graph: Graph = Object.freeze({
     ...defineAgent({
-      name: shape.name,
+      name: structure.name,
       intensity: spec.intensity,
-      uses: [...shape.nodes.values()].map(({ run }) => run),
-      act: (task, scope) => new GraphRun(shape, reach, scope).run(task) as Promise<StateOf<ChannelSpec>>,
+      uses: [...structure.nodes.values()].map(({ run }) => run),
+      act: (task, scope) => new GraphRun(structure, reachability, scope).run(task) as Promise<StateOf<ChannelSpec>>,
     }),
     stream: streamGraph,
     async history(run, options) {
@@ -61,14 +62,14 @@ export function defineGraph<Spec extends ChannelSpec, const Node extends string>
       return checkpoints
     },
     forkFrom({ step, ran, state, next, waiting, joins, before, failed }, update) {
-      const entry: Entry = {
+      const entry: GraphEntry = {
         fork: { step, ran, state, next, waiting, joins, before, failed },
         update: toPairs(update, 'The update'),
       }
       return { [ENTRY]: entry }
     },
-    toMermaid: () => toMermaid(shape),
+    toMermaid: () => toMermaid(structure),
   } satisfies Graph)
-  rememberShape(graph, shape)
+  rememberStructure(graph, structure)
   return graph as unknown as Graph<Spec>
 }

@@ -1,13 +1,14 @@
-import type { ChannelSpec, Writes } from '@coppice/channel-store'
+import type { ChannelSpec, ChannelWrites } from '@coppice/channel-store'
 import type { Run } from '@coppice/supervisor'
 import { isUpdate, toPairs } from './branches.js'
 import { CHECKPOINT_STEP, type Checkpoint } from './checkpoint.js'
 
 export type GraphEvent<Spec extends ChannelSpec = ChannelSpec> =
   /** A branch has finished. Its writes are not folded in until its whole superstep has. */
-  { type: 'update'; step: number; node: string; writes: Writes<Spec> } | ({ type: 'checkpoint' } & Checkpoint<Spec>)
+  | { type: 'update'; step: number; node: string; writes: ChannelWrites<Spec> }
+  | ({ type: 'checkpoint' } & Checkpoint<Spec>)
 
-export interface StreamOptions {
+export interface GraphStreamOptions {
   /** The graph's node in the run. Default: the root. */
   node?: string
   /** Set to false to stop at the latest event. */
@@ -18,7 +19,7 @@ export interface StreamOptions {
 /** A graph's updates and checkpoints, read from its run's journal. */
 export async function* streamGraph(
   run: Run,
-  { node = '0', ...options }: StreamOptions = {},
+  { node = '0', ...options }: GraphStreamOptions = {},
 ): AsyncGenerator<GraphEvent> {
   let step = 0
   for await (const event of run.events(options)) {
@@ -33,7 +34,7 @@ export async function* streamGraph(
         type: 'update',
         step: step + 1,
         node: event.label,
-        writes: toPairs(event.out, 'The update') as Writes<ChannelSpec>,
+        writes: toPairs(event.out, 'The update') as ChannelWrites<ChannelSpec>,
       }
     }
   }

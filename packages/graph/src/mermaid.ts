@@ -1,10 +1,10 @@
-import { END, type Shape, START, shapeOf } from './definition.js'
+import { END, type GraphStructure, START, structureOf } from './definition.js'
 
 /** Mermaid reads `#35;` as a character, so a name can hold nothing that it would act on. */
-const inert = (text: string) => text.replace(/[^\p{L}\p{N} _.-]/gu, (char) => `#${char.codePointAt(0)};`)
+const escapeLabel = (text: string) => text.replace(/[^\p{L}\p{N} _.-]/gu, (char) => `#${char.codePointAt(0)};`)
 
 /** A flowchart. Routes are dotted, joins meet in a circle, and subgraphs have double sides. */
-export function toMermaid({ nodes, edges }: Shape): string {
+export function toMermaid({ nodes, edges }: GraphStructure): string {
   const ids = new Map([
     [START, START],
     [END, END],
@@ -12,8 +12,8 @@ export function toMermaid({ nodes, edges }: Shape): string {
   ])
   const lines = [`${START}([${START}])`]
   for (const [name, { run, waitFor }] of nodes) {
-    const label = `"${inert(name)}${waitFor === undefined ? '' : `<br>waits for ${inert(waitFor)}`}"`
-    lines.push(ids.get(name) + (shapeOf(run) ? `[[${label}]]` : `[${label}]`))
+    const label = `"${escapeLabel(name)}${waitFor === undefined ? '' : `<br>waits for ${escapeLabel(waitFor)}`}"`
+    lines.push(ids.get(name) + (structureOf(run) ? `[[${label}]]` : `[${label}]`))
   }
   if (edges.some(({ to }) => to.includes(END))) lines.push(`${END}([${END}])`)
 

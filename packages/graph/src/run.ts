@@ -1,10 +1,10 @@
 import { CoppiceError, InputError } from '@coppice/actor-core'
-import { ChannelSet, type ChannelSpec, type Writes } from '@coppice/channel-store'
+import { ChannelSet, type ChannelSpec, type ChannelWrites } from '@coppice/channel-store'
 import type { Scope } from '@coppice/supervisor'
 import { type Ended, runBranches, toPairs } from './branches.js'
-import { type Backlog, CHECKPOINT_STEP, type Checkpoint, ENTRY, type Entry, type Pairs } from './checkpoint.js'
-import { type Shape, START } from './definition.js'
-import type { Reach } from './reach.js'
+import { type Backlog, CHECKPOINT_STEP, type Checkpoint, ENTRY, type GraphEntry, type Pairs } from './checkpoint.js'
+import { type GraphStructure, START } from './definition.js'
+import type { Reachability } from './reachability.js'
 import { assertNothingWaits, joinKey, schedule } from './schedule.js'
 
 function nodeFailed(graph: string, step: number, { node, error }: Ended): Error {
@@ -18,24 +18,24 @@ function nodeFailed(graph: string, step: number, { node, error }: Ended): Error 
 
 /** One run of a graph. Its channels live in the agent's memory: a replay folds the same results in the same order. */
 export class GraphRun {
-  readonly #shape: Shape
-  readonly #reach: Reach
+  readonly #structure: GraphStructure
+  readonly #reachability: Reachability
   readonly #scope: Scope
   readonly #channels: ChannelSet
   /** What the nodes wrote, step by step. */
   readonly #written: Pairs[] = []
 
-  constructor(shape: Shape, reach: Reach, scope: Scope) {
-    this.#shape = shape
-    this.#reach = reach
+  constructor(structure: GraphStructure, reachability: Reachability, scope: Scope) {
+    this.#structure = structure
+    this.#reachability = reachability
     this.#scope = scope
-    this.#channels = new ChannelSet(shape.channels)
+    this.#channels = new ChannelSet(structure.channels)
   }
 
   /** Gives the final state; or, as a subgraph, the writes of its own nodes to the channels that it shares. */
   async run(task: unknown): Promise<unknown> {
-    const { name, maxSteps } = this.#shape
-    const entry = (task as { [ENTRY]?: Entry } | undefined)?.[ENTRY]
+    const { name, maxSteps } = this.#structure
+    const entry = (task as { [ENTRY]?: GraphEntry } | undefined)?.[ENTRY]
     let checkpoint = await this.#enter(entry, task)
     for (let steps = 0; checkpoint.next.length > 0; steps++) {
       if (steps === maxSteps) {
@@ -46,19 +46,19 @@ export class GraphRun {
       }
       checkpoint = await this.#superstep(checkpoint)
     }
-    assertNothingWaits(this.#shape, checkpoint)
+    assertNothingWaits(this.#structure, checkpoint)
     return entry && 'shared' in entry ? this.#writesTo(entry.shared) : checkpoint.state
   }
 
-  #enter(entry: Entry | undefined, task: unknown): Promise<Checkpoint> {
+  #enter(entry: GraphEntry | undefined, task: unknown): Promise<Checkpoint> {
     if (entry && 'fork' in entry) return this.#fork(entry.fork, entry.update)
     if (entry) this.#channels.restore(entry.state)
-    this.#apply(0, 'the input', entry?.update ?? toPairs(task, `The task of ${this.#shape.name}`))
+    this.#apply(0, 'the input', entry?.update ?? toPairs(task, `The task of ${this.#structure.name}`))
     return this.#commit(0, [START], { waiting: [], joins: [] })
   }
 
   #fork({ failed, ...fork }: Checkpoint, update: Pairs): Promise<Checkpoint> {
-    const { name, nodes, edges } = this.#shape
+    const { name, nodes, edges } = this.#structure
     const nodesNamed = [...fork.next.map(({ node }) => node), ...fork.waiting.map(([node]) => node)]
     if (
       nodesNamed.some((node) => !nodes.has(node)) ||
@@ -75,11 +75,11 @@ export class GraphRun {
 
   async #superstep(before: Checkpoint): Promise<Checkpoint> {
     const step = before.step + 1
-    const branches = await runBranches(this.#scope, this.#shape, before.next, () => this.#state())
+    const branches = await runBranches(this.#scope, this.#structure, before.next, () => this.#state())
     this.#scope.signal.throwIfAborted()
     try {
       const down = branches.find(({ writes }) => !writes)
-      if (down) throw nodeFailed(this.#shape.name, step, down)
+      if (down) throw nodeFailed(this.#structure.name, step, down)
       this.#fold(step, branches)
       return await this.#commit(step, [...new Set(branches.map(({ node }) => node))], before)
     } catch (error) {
@@ -93,7 +93,7 @@ export class GraphRun {
   /** Throws at the first branch whose writes are refused, having taken them from it. */
   #fold(step: number, branches: Ended[]): void {
     const all = branches.flatMap(({ writes = [] }) => writes)
-    const isExclusive = ([channel]: Pairs[number]) => this.#shape.channels[channel]?.exclusive
+    const isExclusive = ([channel]: Pairs[number]) => this.#structure.channels[channel]?.exclusive
     let oneByOne = (writes: Pairs) => writes.filter(isExclusive)
     try {
       // As one update, a user's own fold reads and writes its channel once, and not once for each branch.
@@ -119,7 +119,8 @@ export class GraphRun {
     return this.#written.flatMap((writes) =>
       writes.filter(
         ([channel]) =>
-          shared.includes(channel) && (writes === this.#written.at(-1) || !this.#shape.channels[channel]?.ephemeral),
+          shared.includes(channel) &&
+          (writes === this.#written.at(-1) || !this.#structure.channels[channel]?.ephemeral),
       ),
     )
   }
@@ -133,7 +134,7 @@ export class GraphRun {
       ran,
       before,
       state: this.#channels.snapshot(),
-      ...schedule(this.#shape, this.#reach, before, ran, facts),
+      ...schedule(this.#structure, this.#reachability, before, ran, facts),
     }))
   }
 
@@ -142,12 +143,12 @@ export class GraphRun {
   }
 
   #apply(step: number, writer: string, writes: Pairs): void {
-    this.#channels.apply({ step, writer, writes: writes as Writes<ChannelSpec> })
+    this.#channels.apply({ step, writer, writes: writes as ChannelWrites<ChannelSpec> })
   }
 
   /** What nodes and routes see, which unlike a checkpoint has the untracked channels. */
   #state(): Record<string, unknown> {
-    const all = Object.keys(this.#shape.channels).map((name) => [name, this.#channels.get(name)])
+    const all = Object.keys(this.#structure.channels).map((name) => [name, this.#channels.get(name)])
     return Object.fromEntries(all.filter(([, value]) => value !== undefined))
   }
 }

@@ -1,7 +1,7 @@
 import { CoppiceError } from '@coppice/actor-core'
-import type { Backlog, Branch, Position } from './checkpoint.js'
-import { END, listOf, type Shape, type Target } from './definition.js'
-import type { Reach } from './reach.js'
+import type { Backlog, GraphBranch, Position } from './checkpoint.js'
+import { END, type GraphStructure, listOf, type Target } from './definition.js'
+import type { Reachability } from './reachability.js'
 
 export interface Facts {
   state(): Record<string, unknown>
@@ -10,7 +10,7 @@ export interface Facts {
 
 const list = (names: Iterable<string>) => [...names].map((name) => JSON.stringify(name)).join(', ')
 
-function targetsOf({ from, to, route }: Shape['edges'][number], facts: Facts): readonly Target[] {
+function targetsOf({ from, to, route }: GraphStructure['edges'][number], facts: Facts): readonly Target[] {
   if (!route) return to
   const targets = listOf(route(facts.state()))
   for (const target of targets) {
@@ -27,11 +27,17 @@ function targetsOf({ from, to, route }: Shape['edges'][number], facts: Facts): r
 export const joinKey = ({ from, to }: Backlog['joins'][number][0]) => JSON.stringify([from, to])
 
 /** Decides the next superstep, once the updates of `ran` have been folded in. */
-export function schedule(shape: Shape, reach: Reach, before: Backlog, ran: string[], facts: Facts): Position {
+export function schedule(
+  structure: GraphStructure,
+  reachability: Reachability,
+  before: Backlog,
+  ran: string[],
+  facts: Facts,
+): Position {
   const due = new Map(before.waiting)
-  const sent: Branch[] = []
+  const sent: GraphBranch[] = []
   const justLedTo = new Set<string>()
-  function follow(edge: Shape['edges'][number]): void {
+  function follow(edge: GraphStructure['edges'][number]): void {
     for (const target of targetsOf(edge, facts)) {
       if (typeof target === 'object') sent.push({ node: target.node, input: target.input })
       else if (target !== END) {
@@ -41,21 +47,21 @@ export function schedule(shape: Shape, reach: Reach, before: Backlog, ran: strin
     }
   }
   const isOpen = (node: string) => {
-    const channel = shape.nodes.get(node)?.waitFor
+    const channel = structure.nodes.get(node)?.waitFor
     return channel === undefined || facts.isReady(channel)
   }
   const withSent = (nodes: string[]) => [...new Set([...nodes, ...sent.map(({ node }) => node)])]
 
-  for (const edge of shape.edges) if (edge.from.length === 1 && ran.includes(edge.from[0] as string)) follow(edge)
+  for (const edge of structure.edges) if (edge.from.length === 1 && ran.includes(edge.from[0] as string)) follow(edge)
 
   const begun = new Map(before.joins.map(([join, arrived]) => [joinKey(join), arrived]))
   const joins: Backlog['joins'] = []
   const moving = withSent([...due.keys()].filter(isOpen))
-  for (const edge of shape.edges.filter(({ from }) => from.length > 1)) {
+  for (const edge of structure.edges.filter(({ from }) => from.length > 1)) {
     const { from, to } = edge
     const arrived = from.filter((node) => ran.includes(node) || begun.get(joinKey(edge))?.includes(node))
     // A source that is in a loop of its own will arrive again, and the others will not: the join waits for its last.
-    const coming = from.filter((node) => reach.canReach(moving, node, to)).length
+    const coming = from.filter((node) => reachability.canReach(moving, node, to)).length
     if (arrived.length === from.length && (coming === 0 || coming === from.length)) follow(edge)
     else if (arrived.length > 0) joins.push([{ from, to }, arrived])
   }
@@ -66,8 +72,8 @@ export function schedule(shape: Shape, reach: Reach, before: Backlog, ran: strin
   const clearOf = (live: string[]) =>
     open.filter(
       (node) =>
-        ![...reach.sourcesOf(node)].some(
-          (source) => !due.get(node)?.includes(source) && reach.canReach(live, source, [node]),
+        ![...reachability.sourcesOf(node)].some(
+          (source) => !due.get(node)?.includes(source) && reachability.canReach(live, source, [node]),
         ),
     )
   // If nothing else can run, a shut gate is not waited for; and of nodes that wait for each other, the newest go first.
@@ -77,7 +83,7 @@ export function schedule(shape: Shape, reach: Reach, before: Backlog, ran: strin
   ]
   const starting = choices.find((nodes) => nodes.length > 0) ?? []
 
-  const order = new Map([...shape.nodes.keys()].map((node, index) => [node, index]))
+  const order = new Map([...structure.nodes.keys()].map((node, index) => [node, index]))
   const next = [...starting.map((node) => ({ node })), ...sent].sort(
     (a, b) => (order.get(a.node) as number) - (order.get(b.node) as number),
   )
@@ -85,7 +91,7 @@ export function schedule(shape: Shape, reach: Reach, before: Backlog, ran: strin
 }
 
 /** With nothing left to run, whatever still waits will never run. That is an error, and never a silent end. */
-export function assertNothingWaits({ name, nodes }: Shape, { waiting, joins }: Backlog): void {
+export function assertNothingWaits({ name, nodes }: GraphStructure, { waiting, joins }: Backlog): void {
   const problems = [
     ...joins.map(
       ([{ from, to }, arrived]) =>

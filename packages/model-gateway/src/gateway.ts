@@ -7,13 +7,13 @@ import { pipeline } from 'node:stream/promises'
 import { InputError, messageOf, parse } from '@coppice/actor-core'
 import { z } from 'zod'
 import { closeServer } from './close-server.js'
-import { meteredFetch, type Payer } from './metering/metered-fetch.js'
+import { COUNTS_TOKENS, classify, refusal } from './formats/routes.js'
+import type { MeterOptions } from './metering/cost-estimate.js'
+import { type BudgetContext, meteredFetch } from './metering/metered-fetch.js'
 import { checkPrices } from './metering/prices.js'
-import type { MeterOptions } from './metering/quote.js'
 import { relayedHeaders } from './metering/relay.js'
 import { keysIn, redact } from './metering/secrets.js'
 import { apiKeySchema, baseUrlSchema, keyHeaders } from './model/options.js'
-import { COUNTS_TOKENS, classify, refusal } from './wires/routes.js'
 
 const MAX_REQUEST_BYTES = 64 * 2 ** 20
 /** Anything else could choose another account, or carry a credential of the program's own. */
@@ -32,7 +32,7 @@ export interface Gateway {
   readonly url: string
   readonly socketPath?: string
   /** Makes a token, for the program to use as its API key. Its calls are paid for by `ctx`, and it dies with `ctx`. */
-  admit(ctx: Payer): string
+  admit(ctx: BudgetContext): string
   close(): Promise<void>
 }
 

@@ -1,5 +1,5 @@
 export { type Gateway, type GatewayOptions, openGateway } from './gateway.js'
-export { meteredFetch, type WatchingPayer } from './metering/metered-fetch.js'
+export { meteredFetch, type WatchingBudgetContext } from './metering/metered-fetch.js'
 export { checkPrices, type Prices } from './metering/prices.js'
 export type { ProviderFailure } from './metering/provider-failure.js'
 export { modelExecutor } from './model/executor.js'

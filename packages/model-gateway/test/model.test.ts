@@ -1,4 +1,4 @@
-import { DIALECTS } from '@coppice/model-gateway/model/dialects'
+import { PROVIDER_CLIENTS } from '@coppice/model-gateway/model/provider-clients'
 import { defineExecutor, modelExecutor, modelLed } from 'coppice'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
@@ -174,5 +174,5 @@ test.each([
   [{ finish_reason: 'error' }, { error: expect.any(String) }],
   [{ delta: { refusal: 'No.' } }, { ended: 'refused', text: 'No.' }],
 ])("a compatible server's %j is not the end of a whole reply", (choice, piece) => {
-  expect(DIALECTS.openai.read({ choices: [choice] })).toMatchObject(piece)
+  expect(PROVIDER_CLIENTS.openai.read({ choices: [choice] })).toMatchObject(piece)
 })

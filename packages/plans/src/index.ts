@@ -14,9 +14,9 @@ export {
   DEFAULT_LIMITS,
   type Limits,
   type NodeStatus,
-  type Outcome,
   PLAN_ACTOR,
   PLAN_WORKERS,
+  type PlanOutcome,
   type PlanTask,
 } from './records.js'
 export { DEFAULT_ARCHIVE, isArchive } from './results/archive-files.js'

@@ -18,7 +18,7 @@ export const PLAN_WORKERS = { 'coppice.plans': '2' }
 export const NODE_STATUSES = ['pending', 'ready', 'running', 'done', 'failed', 'blocked'] as const
 export const OUTCOMES = ['clean', 'clean_with_flake', 'partial', 'stuck', 'catastrophic'] as const
 export type NodeStatus = (typeof NODE_STATUSES)[number]
-export type Outcome = (typeof OUTCOMES)[number]
+export type PlanOutcome = (typeof OUTCOMES)[number]
 
 /** A commit, and the blob from which any worker can get it. The commit that the plan starts from has none. */
 export interface Revision {
@@ -99,7 +99,7 @@ export interface PlanTask {
 }
 
 export interface PlanResult {
-  outcome: Outcome
+  outcome: PlanOutcome
   branch: string
   nodes: Record<string, 'done' | 'failed' | 'blocked'>
   /** The nodes that are done, and changed nothing. Left out if there are none. */
@@ -143,7 +143,7 @@ export interface Breakage {
 }
 
 /** The steps that a plan's agents record, by name. People are told the plan's history from these. */
-export interface Steps {
+export interface RecordedSteps {
   attempt: AttemptRecord
   /** A node waits, and uses no attempt. */
   outage: { message: string; waitMs: number } & Pick<AttemptRecord, 'work' | 'diff'>

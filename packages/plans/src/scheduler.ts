@@ -1,6 +1,6 @@
 import type { PlanNode } from './format/schema.js'
 import { PathSet } from './globs.js'
-import type { NodeStatus, Outcome } from './records.js'
+import type { NodeStatus, PlanOutcome } from './records.js'
 
 export interface Transition {
   id: string
@@ -105,7 +105,7 @@ export class PlanScheduler {
     return [...this.#states.values()].filter((state) => state.status === status).length
   }
 
-  outcome(neededRetry: boolean): Outcome {
+  outcome(neededRetry: boolean): PlanOutcome {
     const done = this.count('done')
     if (done === this.#states.size) return neededRetry ? 'clean_with_flake' : 'clean'
     if (done === 0) return 'catastrophic'

@@ -8,8 +8,8 @@ export {
   type SessionEvent,
 } from './box/box.js'
 export { describeFailure } from './box/exec.js'
-export { Coder, type CoderReport, locateAgent, requireIsolation } from './coding/coder.js'
 export { type AgentChoice, CODING_AGENTS } from './coding/coding-agent.js'
+export { CodingAgentRunner, locateAgent, requireIsolation, type TurnReport } from './coding/runner.js'
 export { codingExecutor } from './executors/coding-executor.js'
 export { commandExecutor } from './executors/command-executor.js'
 export { type LineageEntry, sandboxExecutor } from './executors/sandbox-executor.js'

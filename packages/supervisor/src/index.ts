@@ -1,4 +1,13 @@
-export { type Budget, DIMENSIONS, formatUsage, type Spent, splitBudget, toSpent, type Usage } from './budget/amounts.js'
+export {
+  type Budget,
+  DIMENSIONS,
+  type Dimension,
+  formatUsage,
+  type Spent,
+  splitBudget,
+  toSpent,
+  type Usage,
+} from './budget/amounts.js'
 export type { Balance } from './budget/balance.js'
 export { parseBudget } from './budget/parse.js'
 export { type Client, createClient } from './client/client.js'
@@ -33,6 +42,6 @@ export type { Handle, Scope, SpawnResult } from './types/scope.js'
 export type { DownReason, Settled, Verdict } from './types/settled.js'
 export type { SpawnOptions } from './types/spawn-options.js'
 export type { NodeView, Question, RunStatus, RunView } from './types/view.js'
-export { type AttemptObserver, observer, onTally } from './worker/activity.js'
+export { type AttemptObserver, observer, onRunCounters } from './worker/activity.js'
 export { Worker, workerName } from './worker/worker.js'
 export { ROLES, type Role, type WorkerInfo, worksFor } from './worker/worker-info.js'

@@ -24,11 +24,11 @@ describe.each(['process', 'bubblewrap', 'runc'])('a %s host', (backend) => {
     await expect.poll(() => [...tracesOf(dir, ids), ...readdirSync(dir)], { timeout: 30_000 }).toEqual([])
   })
 
-  test('whose janitor was killed too is reaped by the next host there, which leaves a live one alone', async () => {
+  test('whose cleanup process was killed too is reaped by the next host there, which leaves a live one alone', async () => {
     const { dir, ids, squatter } = await startSquatter()
     const neighbour = await openSandboxHost({ dir, backend: 'process' })
     const kept = await neighbour.create()
-    const [janitor] = processesWith(`janitor.js\0${dir}/host-${ids[0]}`)
+    const [janitor] = processesWith(`cleanup-process.js\0${dir}/host-${ids[0]}`)
     process.kill(janitor, 'SIGKILL')
     await squatter.kill()
     expect(stored(dir, 'checkpoints')).toHaveLength(1)

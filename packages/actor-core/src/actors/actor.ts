@@ -3,7 +3,7 @@ import { InfraError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { type Schema, validate } from '../schema.js'
 import { type Address, toToken } from './address.js'
-import { openMessage, sealFailure, sealReply } from './envelope.js'
+import { decodeMessage, encodeFailure, encodeReply } from './envelope.js'
 import { Mailbox } from './mailbox.js'
 
 export interface ActorSpec<Message> {
@@ -23,29 +23,29 @@ export interface ActorRef {
   stop(): Promise<void>
 }
 
-type Letter = Delivery & { arrivedAt: number }
+type QueuedMessage = Delivery & { arrivedAt: number }
 
 export function startActor<Message>(bus: Bus, subject: string, spec: ActorSpec<Message>, log: Logger): ActorRef {
   function drop({ respond }: Delivery, error: unknown): void {
     log.warn({ subject }, `dropped a message: ${messageOf(error)}`)
-    respond?.(sealFailure(error))
+    respond?.(encodeFailure(error))
   }
 
-  async function handle(letter: Letter): Promise<void> {
+  async function handle(queued: QueuedMessage): Promise<void> {
     let message: Message
     try {
-      const envelope = openMessage(letter.data)
+      const envelope = decodeMessage(queued.data)
       // Its sender has stopped waiting, and has been told that it timed out.
-      if (performance.now() - letter.arrivedAt > (envelope.ttlMs ?? Number.POSITIVE_INFINITY)) return
+      if (performance.now() - queued.arrivedAt > (envelope.ttlMs ?? Number.POSITIVE_INFINITY)) return
       message = await validate(spec.message, envelope.message, 'INVALID_MESSAGE', 'The message')
     } catch (error) {
-      return drop(letter, error)
+      return drop(queued, error)
     }
     try {
       const reply = await spec.receive(message)
-      letter.respond?.(sealReply(reply))
+      queued.respond?.(encodeReply(reply))
     } catch (error) {
-      if (letter.respond) letter.respond(sealFailure(error))
+      if (queued.respond) queued.respond(encodeFailure(error))
       else log.error({ subject, err: error }, 'an actor failed to handle a message')
     }
   }

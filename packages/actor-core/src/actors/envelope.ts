@@ -27,25 +27,25 @@ export function readEnvelope<T>(schema: z.ZodType<T>, bytes: Uint8Array): T {
   return parse(schema, readMsgpack(bytes), 'INVALID_MESSAGE', 'The message')
 }
 
-export function sealMessage(message: unknown, ttlMs?: number): Uint8Array {
+export function encodeMessage(message: unknown, ttlMs?: number): Uint8Array {
   return encode({ v: VERSION, body: encodeValue(message, 'The message'), ttlMs }, { ignoreUndefined: true })
 }
 
-export function openMessage(bytes: Uint8Array): { message: unknown; ttlMs?: number } {
+export function decodeMessage(bytes: Uint8Array): { message: unknown; ttlMs?: number } {
   const { body, ttlMs } = readEnvelope(messageSchema, bytes)
   return { message: readMsgpack(body), ttlMs }
 }
 
-export function sealReply(value: unknown): Uint8Array {
+export function encodeReply(value: unknown): Uint8Array {
   return encode({ v: VERSION, ok: true, body: encodeValue(value, 'The reply') })
 }
 
-export function sealFailure(error: unknown): Uint8Array {
+export function encodeFailure(error: unknown): Uint8Array {
   const code = error instanceof CoppiceError ? error.code : 'ACTOR_FAILED'
   return encode({ v: VERSION, ok: false, code, message: messageOf(error).slice(0, 4096) })
 }
 
-export function openReply(bytes: Uint8Array): unknown {
+export function decodeReply(bytes: Uint8Array): unknown {
   const reply = readEnvelope(replySchema, bytes)
   if (!reply.ok) throw new CoppiceError(reply.code, reply.message)
   return readMsgpack(reply.body)

@@ -4,7 +4,7 @@ import { createLogger, type Logger } from '../log.js'
 import { MAX_TIMER_MS } from '../timers.js'
 import { type ActorRef, type ActorSpec, startActor } from './actor.js'
 import { type Address, checkNamespace, DEFAULT_NAMESPACE, subjectOf } from './address.js'
-import { openReply, sealMessage } from './envelope.js'
+import { decodeReply, encodeMessage } from './envelope.js'
 
 /**
  * Addressable actors on NATS. Delivery is at most once, and in order between one sender and one actor.
@@ -49,12 +49,12 @@ export function actorSystemOn(bus: Bus, namespace: string, log: Logger): ActorSy
       actors.add(actor)
       return { stop: () => actor.stop().finally(() => actors.delete(actor)) }
     },
-    tell: (address, message) => bus.publish(subjectOf(namespace, address), sealMessage(message)),
+    tell: (address, message) => bus.publish(subjectOf(namespace, address), encodeMessage(message)),
     async request(address, message, { timeoutMs = 5_000 } = {}) {
       if (!(timeoutMs >= 1 && timeoutMs <= MAX_TIMER_MS)) {
         throw new InputError('INVALID_OPTION', `timeoutMs is ${timeoutMs}; it must be from 1 to ${MAX_TIMER_MS}.`)
       }
-      return openReply(await bus.request(subjectOf(namespace, address), sealMessage(message, timeoutMs), timeoutMs))
+      return decodeReply(await bus.request(subjectOf(namespace, address), encodeMessage(message, timeoutMs), timeoutMs))
     },
     flush: async () => void (await bus.flush()),
     async close() {

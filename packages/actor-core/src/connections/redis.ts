@@ -17,7 +17,7 @@ export function urlOf(redis: Redis): string {
 }
 
 /** Another connection to the same place, which is made when it is first used. */
-export const twinOf = (redis: Redis) => createClient(parseRedisUrl(urlOf(redis)))
+export const duplicateConnection = (redis: Redis) => createClient(parseRedisUrl(urlOf(redis)))
 
 /**
  * Connects to Redis, or fails with `UNREACHABLE` or `ACCESS_DENIED`. Once connected it reconnects for ever, and sends unanswered
@@ -72,7 +72,7 @@ function refusal(said: string): InfraError {
 }
 
 /** Sends a command until Redis is able to serve it. Any other refusal is an `InfraError`, in Redis's own words. */
-export async function patiently<T>(send: () => Promise<T>): Promise<T> {
+export async function withRetry<T>(send: () => Promise<T>): Promise<T> {
   for (;;) {
     try {
       return await send()
@@ -100,10 +100,10 @@ export class Script {
   async run(redis: Redis, keys: string[], args: (string | number | Buffer)[]): Promise<unknown> {
     const rest = [keys.length, ...keys, ...args]
     try {
-      return await patiently(() => redis.callBuffer(`evalsha${this.#suffix}`, [this.#sha, ...rest]))
+      return await withRetry(() => redis.callBuffer(`evalsha${this.#suffix}`, [this.#sha, ...rest]))
     } catch (error) {
       if (!messageOf(error).startsWith('NOSCRIPT')) throw error
-      return patiently(() => redis.callBuffer(`eval${this.#suffix}`, [this.#source, ...rest]))
+      return withRetry(() => redis.callBuffer(`eval${this.#suffix}`, [this.#source, ...rest]))
     }
   }
 }

@@ -10,19 +10,19 @@ const scripts = {
   grant: script('grant'),
   renew: script('renew'),
   revoke: script('revoke'),
-  reap: script('census'),
-  look: script('census', 'no-writes'),
+  reap: script('snapshot'),
+  look: script('snapshot', 'no-writes'),
 }
 
 /** After an outage every lease is overdue through no fault of its holder, who gets this long to come back. */
-const AMNESTY_MS = 4 * MAX_RECONNECT_DELAY_MS
+const RECONNECT_GRACE_MS = 4 * MAX_RECONNECT_DELAY_MS
 
-export interface Census<Holder> {
+export interface LeaseSnapshot<Holder> {
   /** The leases that are not overdue, by fencing number. */
   live: Map<number, Holder>
   /** Those, and the overdue ones that have not been revoked yet. */
-  standing: Map<number, Holder>
-  /** Once true, true for ever. False for a lease that was granted after this census was taken. */
+  unrevoked: Map<number, Holder>
+  /** Once true, true for ever. False for a lease that was granted after this snapshot was taken. */
   isRevoked(fence: number): boolean
 }
 
@@ -35,7 +35,7 @@ export class LeaseTable<Holder> {
   readonly name: string
   readonly #redis: Redis
   readonly #keys: [expiries: string, holders: string, counter: string]
-  #amnestyUntil = 0
+  #graceUntil = 0
 
   /** `name` starts its keys, and must hold a hash tag. */
   constructor(redis: Redis, name: string) {
@@ -43,7 +43,7 @@ export class LeaseTable<Holder> {
     this.#redis = redis
     this.#keys = [`${name}:expiries`, `${name}:holders`, `${name}:counter`]
     redis.on('ready', () => {
-      this.#amnestyUntil = performance.now() + AMNESTY_MS
+      this.#graceUntil = performance.now() + RECONNECT_GRACE_MS
     })
   }
 
@@ -52,7 +52,7 @@ export class LeaseTable<Holder> {
     return urlOf(this.#redis)
   }
 
-  /** `holder` is anything that JSON can hold; a census shows it. Returns the fencing number. */
+  /** `holder` is anything that JSON can hold; a snapshot shows it. Returns the fencing number. */
   async grant(holder: Holder, leaseMs: number): Promise<number> {
     const entry = JSON.stringify({ request: randomUUID(), holder })
     return (await scripts.grant.run(this.#redis, this.#keys, [leaseMs, entry])) as number
@@ -67,30 +67,30 @@ export class LeaseTable<Holder> {
   }
 
   /** Revokes the leases that are overdue, and lists the rest. */
-  async reap(): Promise<Census<Holder>> {
+  async reap(): Promise<LeaseSnapshot<Holder>> {
     // A reap issued during an outage would run the moment it ends, so look first. A cluster tells of a shard's outage
     // only by being slow.
     const startedAt = performance.now()
-    const seen = await this.census()
-    if (performance.now() - startedAt > AMNESTY_MS) this.#amnestyUntil = performance.now() + AMNESTY_MS
-    return seen.live.size === seen.standing.size || performance.now() < this.#amnestyUntil
+    const seen = await this.snapshot()
+    if (performance.now() - startedAt > RECONNECT_GRACE_MS) this.#graceUntil = performance.now() + RECONNECT_GRACE_MS
+    return seen.live.size === seen.unrevoked.size || performance.now() < this.#graceUntil
       ? seen
-      : this.#census('revoke')
+      : this.#snapshot('revoke')
   }
 
-  census(): Promise<Census<Holder>> {
-    return this.#census('look')
+  snapshot(): Promise<LeaseSnapshot<Holder>> {
+    return this.#snapshot('look')
   }
 
-  async #census(mode: 'look' | 'revoke'): Promise<Census<Holder>> {
+  async #snapshot(mode: 'look' | 'revoke'): Promise<LeaseSnapshot<Holder>> {
     const reply = await scripts[mode === 'look' ? 'look' : 'reap'].run(this.#redis, this.#keys, [mode])
     const [highest, pairs, overdue] = reply as [number, Buffer[], Buffer[]]
     const live = new Map<number, Holder>()
     for (let index = 0; index < pairs.length; index += 2) {
       live.set(Number(pairs[index]), JSON.parse(String(pairs[index + 1])).holder)
     }
-    const standing = new Map(live)
+    const unrevoked = new Map(live)
     for (const fence of overdue) live.delete(Number(fence))
-    return { live, standing, isRevoked: (fence) => fence <= highest && !standing.has(fence) }
+    return { live, unrevoked, isRevoked: (fence) => fence <= highest && !unrevoked.has(fence) }
   }
 }

@@ -1,4 +1,4 @@
-import { type Redis, twinOf } from '@coppice/actor-core'
+import { duplicateConnection, type Redis } from '@coppice/actor-core'
 
 const CLUSTER_POLL_MS = 1_000
 
@@ -39,7 +39,7 @@ export class Changes {
     const tell = (key: string) => {
       for (const listener of this.#listeners.get(key) ?? []) listener()
     }
-    const subscriber = (await twinOf(this.#redis)).on('error', () => {}).on('message', tell)
+    const subscriber = (await duplicateConnection(this.#redis)).on('error', () => {}).on('message', tell)
     // A cluster's client moves its subscriptions to another node without a word.
     if (subscriber.isCluster)
       this.#poll = setInterval(() => [...this.#listeners.keys()].map(tell), CLUSTER_POLL_MS).unref()

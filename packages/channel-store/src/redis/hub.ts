@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto'
-import { Bell, InputError, type Redis, toToken, unlessAborted } from '@coppice/actor-core'
+import { AsyncEvent, InputError, type Redis, toToken, unlessAborted } from '@coppice/actor-core'
 import type { ChannelSpec, Rules } from '../channel.js'
 import { checkUpdate, copyUpdate, mismatch, planRestore, planWrites } from '../plan.js'
 import { Spec, toValue } from '../spec.js'
 import { Changes } from './changes.js'
-import { readCells, type Wanted } from './scripts.js'
+import { type CellRequest, readCells } from './scripts.js'
 import type { ChannelStore } from './store.js'
-import { type Job, Writer } from './writer.js'
+import { type QueuedUpdate, Writer } from './writer.js'
 
 /** One process's way to every channel store of a namespace. */
 export class ChannelHub {
@@ -32,10 +32,10 @@ export class ChannelHub {
     }
     const key = `${this.#namespace}:channels:{${toToken(storeName)}}`
     const spec = new Spec(channels)
-    const write = (job: Omit<Job, 'spec'>) => this.#writerOf(key).write({ ...job, spec })
+    const write = (job: Omit<QueuedUpdate, 'spec'>) => this.#writerOf(key).write({ ...job, spec })
     const changes = (signal: AbortSignal | undefined) => this.#turns(key, signal)
 
-    const read = async (wanted: Wanted[]) => {
+    const read = async (wanted: CellRequest[]) => {
       const rules = wanted.map(({ name }) => spec.rulesOf(name))
       const { found } = await readCells(this.#redis, key, wanted)
       return wanted.map(({ name }, index) => {
@@ -109,16 +109,16 @@ export class ChannelHub {
   /** Yields at once, and then after each change to the store. */
   async *#turns(key: string, signal: AbortSignal | undefined): AsyncGenerator<void> {
     const signals = signal ? [this.#closed, signal] : [this.#closed]
-    const bell = new Bell()
-    const ring = () => bell.ring()
+    const wakeUp = new AsyncEvent()
+    const onChange = () => wakeUp.set()
     try {
-      await unlessAborted(() => this.#changes.listen(key, ring), signals)
+      await unlessAborted(() => this.#changes.listen(key, onChange), signals)
       for (;;) {
         yield
-        await unlessAborted(() => bell.wait(), signals)
+        await unlessAborted(() => wakeUp.wait(), signals)
       }
     } finally {
-      this.#changes.forget(key, ring)
+      this.#changes.forget(key, onChange)
     }
   }
 }

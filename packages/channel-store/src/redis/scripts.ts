@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { hasCode, InfraError, InputError, messageOf, type Redis, Script } from '@coppice/actor-core'
 import { decode, encode } from '@msgpack/msgpack'
-import type { Refusal } from '../plan.js'
+import type { WriteRefusal } from '../plan.js'
 import type { Content } from '../spec.js'
 
 const lua = (name: string) => readFileSync(new URL(`lua/${name}.lua`, import.meta.url), 'utf8')
@@ -34,7 +34,7 @@ async function run(
 /** An entry for each update that was dealt with. */
 export async function applyBatch(redis: Redis, key: string, writer: string, number: number, updates: object[]) {
   const replies = decode((await run(scripts.apply, redis, key, [writer, number], updates)) as Buffer) as (
-    | Refusal
+    | WriteRefusal
     | []
   )[]
   return replies.map((reply) => {
@@ -43,7 +43,7 @@ export async function applyBatch(redis: Redis, key: string, writer: string, numb
   })
 }
 
-export interface Wanted {
+export interface CellRequest {
   name: string
   content?: boolean
   /** Skip the content if the channel's token is still this. */
@@ -51,7 +51,7 @@ export interface Wanted {
   ids?: string[]
 }
 
-export interface Found {
+export interface StoredCell {
   kind: string
   token: string
   length: number
@@ -59,15 +59,15 @@ export interface Found {
   content?: Content
 }
 
-type Row = [] | [kind: Buffer, token: Buffer, length: number, idsFound: number, content?: Buffer | Buffer[]]
+type CellReply = [] | [kind: Buffer, token: Buffer, length: number, idsFound: number, content?: Buffer | Buffer[]]
 
 export async function readCells(
   redis: Redis,
   key: string,
-  wanted: Wanted[],
-): Promise<{ step: number; found: (Found | undefined)[] }> {
+  wanted: CellRequest[],
+): Promise<{ step: number; found: (StoredCell | undefined)[] }> {
   const payload = wanted.map((each) => ({ ...each, name: quote(each.name) }))
-  const [step, ...rows] = (await run(scripts.read, redis, key, [], payload)) as [number, ...Row[]]
+  const [step, ...rows] = (await run(scripts.read, redis, key, [], payload)) as [number, ...CellReply[]]
   const found = rows.map((row) => {
     if (row.length === 0) return undefined
     const [kind, token, length, idsFound, content] = row

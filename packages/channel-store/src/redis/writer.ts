@@ -13,7 +13,7 @@ const MAX_BACKOFF_MS = 50
 /** Shared, so that numbers keep rising when an idle writer is dropped and another takes its id. */
 let batchNumber = 0
 
-export interface Job {
+export interface QueuedUpdate {
   spec: Spec
   update: Update
   /** Empties the store first. */
@@ -22,10 +22,13 @@ export interface Job {
   planned?: PlannedWrite[]
 }
 
-type Pending = Job & { resolve(): void; reject(error: unknown): void }
+type PendingUpdate = QueuedUpdate & { resolve(): void; reject(error: unknown): void }
 
 /** What a folded channel will hold, and under which token, if the updates ahead of this one all go through. */
-type Forecast = { step: number; cells: Map<string, { token: string; json: string | undefined; diesAfter: number }> }
+type ExpectedState = {
+  step: number
+  cells: Map<string, { token: string; json: string | undefined; diesAfter: number }>
+}
 
 /** Sends one store's updates in the order given. Those given together, or while a batch is in flight, share a call. */
 export class Writer {
@@ -33,7 +36,7 @@ export class Writer {
   readonly #onIdle: () => void
   readonly #redis: Redis
   readonly #key: string
-  readonly #queue = new Denque<Pending>()
+  readonly #queue = new Denque<PendingUpdate>()
   #working = false
 
   constructor(redis: Redis, key: string, id: string, onIdle: () => void) {
@@ -43,7 +46,7 @@ export class Writer {
     this.#key = key
   }
 
-  write(job: Job): Promise<void> {
+  write(job: QueuedUpdate): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#queue.push({ ...job, resolve, reject })
       if (!this.#working) void this.#work()
@@ -52,10 +55,10 @@ export class Writer {
 
   async #work(): Promise<void> {
     this.#working = true
-    let batch: Pending[] = []
+    let batch: PendingUpdate[] = []
     for (let misses = 0; batch.length > 0 || this.#queue.length > 0; ) {
       await (misses > 0 ? delay(Math.random() * Math.min(2 ** misses, MAX_BACKOFF_MS)) : endOfTurn())
-      while (batch.length < MAX_BATCH && this.#queue.length > 0) batch.push(this.#queue.shift() as Pending)
+      while (batch.length < MAX_BATCH && this.#queue.length > 0) batch.push(this.#queue.shift() as PendingUpdate)
       try {
         const dealtWith = await this.#send(batch)
         misses = dealtWith > 0 ? 0 : misses + 1
@@ -69,12 +72,12 @@ export class Writer {
   }
 
   /** Returns how many were dealt with. The rest did not fit, or are behind a fold that was out of date. */
-  async #send(batch: Pending[]): Promise<number> {
+  async #send(batch: PendingUpdate[]): Promise<number> {
     const number = ++batchNumber
-    const forecast = await this.#readFolded(batch)
+    const expected = await this.#readFolded(batch)
     const sent: ReturnType<typeof toWire>[] = []
     for (let size = 0; sent.length < batch.length && size < MAX_BATCH_CHARS; ) {
-      const next = toWire(batch[sent.length] as Pending, `${this.#id}:${number}:${sent.length}`, forecast)
+      const next = toWire(batch[sent.length] as PendingUpdate, `${this.#id}:${number}:${sent.length}`, expected)
       size += next.planned.reduce((sum, { edit }) => sum + sizeOf(edit), 0)
       sent.push(next)
     }
@@ -86,14 +89,14 @@ export class Writer {
       sent.map(({ wire }) => wire),
     )
     for (const [index, refusal] of refusals.entries()) {
-      const { spec, update, resolve, reject } = batch[index] as Pending
+      const { spec, update, resolve, reject } = batch[index] as PendingUpdate
       if (refusal) reject(toError(spec, update, sent[index]?.planned as PlannedWrite[], refusal))
       else resolve()
     }
     return refusals.length
   }
 
-  async #readFolded(batch: Pending[]): Promise<Forecast> {
+  async #readFolded(batch: PendingUpdate[]): Promise<ExpectedState> {
     const folded = new Map(
       batch.flatMap(({ spec, update, planned }) =>
         planned
@@ -101,8 +104,8 @@ export class Writer {
           : update.writes.flatMap(([name]) => (spec.all.get(name)?.merge ? [[name, spec.rulesOf(name)] as const] : [])),
       ),
     )
-    const forecast: Forecast = { step: 0, cells: new Map() }
-    if (folded.size === 0) return forecast
+    const expected: ExpectedState = { step: 0, cells: new Map() }
+    if (folded.size === 0) return expected
     const { step, found } = await readCells(
       this.#redis,
       this.#key,
@@ -111,13 +114,13 @@ export class Writer {
     for (const [index, [name, { ephemeral }]] of [...folded].entries()) {
       const cell = found[index]
       if (cell)
-        forecast.cells.set(name, {
+        expected.cells.set(name, {
           token: cell.token,
           json: cell.content as string,
           diesAfter: ephemeral ? step : Infinity,
         })
     }
-    return { ...forecast, step }
+    return { ...expected, step }
   }
 }
 
@@ -126,12 +129,12 @@ function sizeOf(edit: Edit | undefined): number {
 }
 
 /** Plans a job against the forecast, and moves the forecast on. A wrong forecast costs a retry, and nothing else. */
-function toWire(job: Job, token: string, forecast: Forecast) {
+function toWire(job: QueuedUpdate, token: string, expected: ExpectedState) {
   const { spec, update, reset } = job
-  forecast.step = Math.max(forecast.step, update.step ?? 0)
+  expected.step = Math.max(expected.step, update.step ?? 0)
   const foreseen = (name: string) => {
-    const cell = forecast.cells.get(name)
-    return cell && cell.diesAfter >= forecast.step ? cell : undefined
+    const cell = expected.cells.get(name)
+    return cell && cell.diesAfter >= expected.step ? cell : undefined
   }
   const planned = job.planned ?? planWrites(spec, update, (name) => foreseen(name)?.json)
   const writes = planned.map(({ name, rules, edit }) => {
@@ -147,7 +150,7 @@ function toWire(job: Job, token: string, forecast: Forecast) {
   })
   for (const { name, rules, edit } of planned) {
     if (edit?.op === 'set')
-      forecast.cells.set(name, { token, json: edit.json, diesAfter: rules?.ephemeral ? forecast.step : Infinity })
+      expected.cells.set(name, { token, json: edit.json, diesAfter: rules?.ephemeral ? expected.step : Infinity })
   }
   return {
     planned,

@@ -1,15 +1,15 @@
 import { existsSync, realpathSync } from 'node:fs'
 import { basename, dirname, join, relative, resolve } from 'node:path'
-import { Bell, InputError } from '@coppice/actor-core'
+import { AsyncEvent, InputError } from '@coppice/actor-core'
 import type { Connection } from '@coppice/coppice/internal'
 import { usePlanFolder } from '@coppice/coppice/internal'
 import { watch } from 'chokidar'
 import { parseLabels } from '../input/flags.js'
 import { filesOf } from '../input/imports.js'
-import { Crew, workerFlags } from '../local/crew.js'
 import { markServedByDev } from '../local/dev-mark.js'
+import { LocalWorkers, workerFlags } from '../local/local-workers.js'
 import { readableTo } from '../output/log-line.js'
-import { inert } from '../output/terminal.js'
+import { escapeForTerminal } from '../output/terminal.js'
 import { isPlanFile } from '../plans/flags.js'
 import { type ConsoleFlags, withConsole } from './ui.js'
 
@@ -17,7 +17,7 @@ import { type ConsoleFlags, withConsole } from './ui.js'
 const SETTLE_MS = 100
 const GRACE_MS = 5_000
 
-const say = (line: string) => console.error(inert(line))
+const say = (line: string) => console.error(escapeForTerminal(line))
 
 /** The nearest folder with a package.json, or else the app's own. */
 function projectOf(app: string): string {
@@ -39,7 +39,7 @@ function watchCode(project: string, onChange: (path: string) => void) {
 }
 
 function keepServing(connection: Connection, app: string, flags: string[]): () => Promise<void> {
-  const changes = new Bell()
+  const changes = new AsyncEvent()
   let changed = ''
   let stopping = false
   let broken = false
@@ -51,7 +51,7 @@ function keepServing(connection: Connection, app: string, flags: string[]): () =
     // A leaf that writes some other file must not be stopped for it.
     if (!broken && !files.has(path)) return
     changed = relative('.', path)
-    changes.ring()
+    changes.set()
   })
 
   async function serve(): Promise<void> {
@@ -59,15 +59,15 @@ function keepServing(connection: Connection, app: string, flags: string[]): () =
     while (!stopping) {
       broken = false
       files = filesOf(entry)
-      const crew = new Crew({ connection, app, flags, onLine: readableTo(say) })
-      void crew.ready.then(() => say(`Serving ${app}. To start a run: coppice run ${app}`))
-      crew.failure.catch(() => {
+      const workers = new LocalWorkers({ connection, app, flags, onLine: readableTo(say) })
+      void workers.ready.then(() => say(`Serving ${app}. To start a run: coppice run ${app}`))
+      workers.failure.catch(() => {
         broken = true
         say(`${app} cannot be served. Waiting for it to change.`)
       })
       await changes.wait()
       if (!stopping) say(`${changed} has changed: reloading.`)
-      await crew.stop(GRACE_MS)
+      await workers.stop(GRACE_MS)
       await changes.wait(SETTLE_MS)
     }
   }
@@ -76,7 +76,7 @@ function keepServing(connection: Connection, app: string, flags: string[]): () =
   return async () => {
     stopping = true
     unmark?.()
-    changes.ring()
+    changes.set()
     await serving
     await watcher.close()
   }

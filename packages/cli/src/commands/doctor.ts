@@ -1,10 +1,10 @@
-import { isAtLeast, messageOf, patiently, type Redis, shardsOf } from '@coppice/actor-core'
+import { isAtLeast, messageOf, type Redis, shardsOf, withRetry } from '@coppice/actor-core'
 import { namedCluster, startThrowawayServers, type Urls } from '@coppice/coppice/internal'
 import { openSandboxHost } from '@coppice/sandbox-agent'
 import { Cluster } from '@coppice/supervisor'
 import { readableLogger } from '../output/log-line.js'
 import { print, printJson } from '../output/stdout.js'
-import { colorsFor, count, inert, table } from '../output/terminal.js'
+import { colorsFor, count, escapeForTerminal, table } from '../output/terminal.js'
 import { liveWorkers } from './following.js'
 
 interface Check {
@@ -43,7 +43,7 @@ function checkEviction(policy: string | undefined): Check {
 }
 
 async function checkRedis(redis: Redis): Promise<Check[]> {
-  const info = await patiently(() => redis.info())
+  const info = await withRetry(() => redis.info())
   const field = (name: string) => info.match(new RegExp(`^${name}:(.*?)\\r?$`, 'm'))?.[1]
   // Hosted Redis often forbids CONFIG.
   const config = (await redis.config('GET', 'appendfsync').catch(() => [])) as string[]
@@ -113,7 +113,7 @@ export async function doctor({ json }: { json?: boolean }): Promise<number> {
   else {
     const colors = colorsFor(process.stdout)
     const marks = { ok: colors.green('✓'), warn: colors.yellow('!'), fail: colors.red('✗') }
-    await print(table(checks.map(({ name, status, detail }) => [marks[status], name, inert(detail)])))
+    await print(table(checks.map(({ name, status, detail }) => [marks[status], name, escapeForTerminal(detail)])))
   }
   return ok ? 0 : 2
 }

@@ -1,4 +1,4 @@
-import { Bell, unlessAborted } from '@coppice/actor-core'
+import { AsyncEvent, unlessAborted } from '@coppice/actor-core'
 import { namedCluster } from '@coppice/coppice/internal'
 import { type Cluster, type ErrorInfo, JournalReader, openRun, type RunResult, type RunView } from '@coppice/supervisor'
 import { commandThatContinues } from '../local/run-files.js'
@@ -6,7 +6,7 @@ import type { Display } from '../output/display.js'
 import { withoutOwnFrames } from '../output/stack.js'
 import { notices } from '../output/status.js'
 import { print, printJson } from '../output/stdout.js'
-import { inert } from '../output/terminal.js'
+import { escapeForTerminal } from '../output/terminal.js'
 import { PLAN_ACTOR_NAME } from '../plans/flags.js'
 import type { PlanEnding } from '../plans/following.js'
 
@@ -16,13 +16,13 @@ const START_UP_MS = 3_000
 const MAX_DUTY = 0.1
 
 export async function liveWorkers(cluster: Cluster) {
-  return [...(await cluster.workers.census()).live.values()]
+  return [...(await cluster.workers.snapshot()).live.values()]
 }
 
 /** The command that continues a run, if it is a local one. */
 export const continuation = (id: string) => (namedCluster() ? undefined : commandThatContinues(id))
 
-export interface Ending {
+export interface RunEnding {
   result: RunResult
   plan?: PlanEnding
 }
@@ -33,10 +33,10 @@ export async function follow(
   id: string,
   display: Display,
   { signal, onView }: { signal?: AbortSignal; onView?(view: RunView): void } = {},
-): Promise<Ending> {
+): Promise<RunEnding> {
   const reader = new JournalReader(cluster.record(id))
   const startedAt = performance.now()
-  const bell = new Bell()
+  const wakeUp = new AsyncEvent()
   const isPlan = (await cluster.record(id).state()).actor === PLAN_ACTOR_NAME
   const plan = isPlan ? (await import('../plans/following.js')).followPlan(cluster, id, display, signal) : undefined
   let ended = false
@@ -54,14 +54,14 @@ export async function follow(
       const { user, system } = process.cpuUsage()
       await show()
       const used = process.cpuUsage({ user, system })
-      await bell.wait(Math.max(display.refreshMs, (used.user + used.system) / 1_000 / MAX_DUTY))
+      await wakeUp.wait(Math.max(display.refreshMs, (used.user + used.system) / 1_000 / MAX_DUTY))
     }
     await show()
   }
 
   const ending = Promise.all([openRun(cluster, id).result({ signal }), plan?.exported]).finally(() => {
     ended = true
-    bell.ring()
+    wakeUp.set()
   })
   const [[result, exported]] = await unlessAborted(() => Promise.all([ending, keepShowing()]), [cluster.closed])
   return { result, plan: exported && plan?.endingOf(exported) }
@@ -72,14 +72,15 @@ const explain = (error: ErrorInfo | undefined) => (error?.stack ? withoutOwnFram
 async function printPlainly(result: RunResult, isPlan: boolean): Promise<void> {
   // A plan's epilogue has told a person all of it. A program that reads the output still gets it.
   if (isPlan && (result.status === 'down' || process.stdout.isTTY)) return
-  if (result.status === 'down') console.error(inert(explain(result.error) ?? result.reason))
-  else if (typeof result.out === 'string') await print(process.stdout.isTTY ? inert(result.out) : result.out)
+  if (result.status === 'down') console.error(escapeForTerminal(explain(result.error) ?? result.reason))
+  else if (typeof result.out === 'string')
+    await print(process.stdout.isTTY ? escapeForTerminal(result.out) : result.out)
   else if (result.out !== undefined) await printJson(result.out, 2)
 }
 
 /** Prints a result, and returns the exit status that goes with it. */
-export async function reportResult({ result, plan }: Ending, json: boolean | undefined): Promise<number> {
-  for (const line of plan?.epilogue ?? []) console.error(inert(line))
+export async function reportResult({ result, plan }: RunEnding, json: boolean | undefined): Promise<number> {
+  for (const line of plan?.epilogue ?? []) console.error(escapeForTerminal(line))
   await (json ? printJson(result) : printPlainly(result, plan !== undefined))
   if (plan?.fellShort) return 2
   return result.status === 'done' && result.verdict?.valid !== false ? 0 : 1

@@ -22,8 +22,8 @@ import {
 } from '@coppice/supervisor'
 import { leaseFromEnvironment, parseLabels } from '../input/flags.js'
 import { readJsonArgument } from '../input/json-argument.js'
-import { BIN, Crew, workerFlags } from '../local/crew.js'
 import { isServedByDev } from '../local/dev-mark.js'
+import { BIN, LocalWorkers, workerFlags } from '../local/local-workers.js'
 import { commandLine, openRunLog, rememberCommand } from '../local/run-files.js'
 import type { Display } from '../output/display.js'
 import { readableLogger, readableTo } from '../output/log-line.js'
@@ -51,7 +51,7 @@ export interface RunFlags extends PlanFlags {
 }
 
 /** A plan gets as many slots as it could use. */
-function crewFlags({ slots, label, maxParallel = 0, bestOf = 1 }: RunFlags): string[] {
+function localWorkerFlags({ slots, label, maxParallel = 0, bestOf = 1 }: RunFlags): string[] {
   const wanted = Math.min(maxParallel * bestOf, 100_000)
   return workerFlags({ slots: slots ?? (wanted > 32 ? wanted : undefined), label })
 }
@@ -141,25 +141,31 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
   const { app } = job
   const { connection, id } = await begin(job, flags, display)
   const { cluster, isLocal } = connection
-  const again = ['run', path, '--id', id, ...crewFlags(flags)]
+  const again = ['run', path, '--id', id, ...localWorkerFlags(flags)]
   const interrupt = listenForInterrupt()
   const { result: ended, graceMs, task } = await cluster.record(id).state()
-  const needsCrew = isLocal && !ended && !isServedByDev(path)
-  let crew: Crew | undefined
+  const needsWorkers = isLocal && !ended && !isServedByDev(path)
+  let workers: LocalWorkers | undefined
   try {
-    if (needsCrew) rememberCommand(id, again)
-    if (needsCrew && isPlan) leavePointerAtTop(id)
+    if (needsWorkers) rememberCommand(id, again)
+    if (needsWorkers && isPlan) leavePointerAtTop(id)
     if (flags.detach) {
-      if (needsCrew) await continueInBackground(again, id)
+      if (needsWorkers) await continueInBackground(again, id)
       else if (isPlan) console.error(`To get its branch and its archive: coppice wait ${id}`)
       await (flags.json ? printJson({ runId: id }) : print(id))
       return 0
     }
-    const onView = needsCrew ? await stopIfStuck(connection, id, app, commandLine(again)) : undefined
-    if (needsCrew)
-      crew = new Crew({ connection, app: path, run: id, flags: crewFlags(flags), onLine: readableTo(display.say) })
+    const onView = needsWorkers ? await stopIfStuck(connection, id, app, commandLine(again)) : undefined
+    if (needsWorkers)
+      workers = new LocalWorkers({
+        connection,
+        app: path,
+        run: id,
+        flags: localWorkerFlags(flags),
+        onLine: readableTo(display.say),
+      })
     const following = follow(cluster, id, display, { signal: interrupt.first, onView })
-    const ending = await Promise.race(crew ? [following, crew.failure] : [following])
+    const ending = await Promise.race(workers ? [following, workers.failure] : [following])
     display.close()
     const status = await reportResult(ending, flags.json)
     const { result } = ending
@@ -173,12 +179,12 @@ export async function run(path: string, flags: RunFlags): Promise<number> {
     console.error(paused ? `\nRun ${id} is paused.` : `\nRedis is away, so run ${id} could not be paused.`)
     // Whatever sent the signal from a script will not wait long before it kills.
     const { drainMs = process.stderr.isTTY ? 30_000 : 5_000 } = flags
-    if (crew && paused) await awaitPaidLeaves(cluster, id, app, drainMs, interrupt.second)
-    await crew?.stop(graceMs)
+    if (workers && paused) await awaitPaidLeaves(cluster, id, app, drainMs, interrupt.second)
+    await workers?.stop(graceMs)
     console.error(`To continue it: ${commandLine(again)}`)
     return interrupt.first.reason
   } finally {
-    await crew?.stop(graceMs)
+    await workers?.stop(graceMs)
     await connection.close()
   }
 }

@@ -3,7 +3,7 @@ import { createInterface } from 'node:readline/promises'
 import { findProgram, InputError } from '@coppice/actor-core'
 import { missingServers, requireServers, SERVERS, type ServerName } from '@coppice/coppice/internal'
 
-interface PackageManager {
+interface SystemInstaller {
   program: string
   refresh?: string[]
   install: string[]
@@ -11,7 +11,7 @@ interface PackageManager {
   needsRoot: boolean
 }
 
-const PACKAGE_MANAGERS: PackageManager[] = [
+const PACKAGE_MANAGERS: SystemInstaller[] = [
   {
     program: 'apt-get',
     refresh: ['update'],

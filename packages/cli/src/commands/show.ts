@@ -4,7 +4,7 @@ import { modelTable } from '../output/spend.js'
 import { withoutOwnFrames } from '../output/stack.js'
 import { headline, notices } from '../output/status.js'
 import { print, printJson } from '../output/stdout.js'
-import { colorsFor, inert, oneLine } from '../output/terminal.js'
+import { colorsFor, escapeForTerminal, oneLine } from '../output/terminal.js'
 import { renderTree } from '../output/tree.js'
 import { PLAN_ACTOR_NAME } from '../plans/flags.js'
 import { continuation, liveWorkers } from './following.js'
@@ -16,7 +16,7 @@ const STACKS = 20
 function stacksOf({ nodes }: RunView): string[] {
   const stacks = nodes.flatMap(({ id, settled }) =>
     settled?.status === 'down' && settled.reason === 'failed' && settled.error?.stack
-      ? [`#${id} ${inert(withoutOwnFrames(settled.error.stack))}`]
+      ? [`#${id} ${escapeForTerminal(withoutOwnFrames(settled.error.stack))}`]
       : [],
   )
   return stacks.slice(0, STACKS)

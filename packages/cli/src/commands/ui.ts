@@ -6,7 +6,7 @@ import { readArchive } from '@coppice/plans'
 import { readableLogger } from '../output/log-line.js'
 import { print } from '../output/stdout.js'
 import { findArchive } from '../plans/show.js'
-import { toldToStop } from './told-to-stop.js'
+import { onShutdownSignal } from './shutdown-signal.js'
 
 export interface ConsoleFlags {
   port: number
@@ -31,7 +31,7 @@ export async function withConsole(
   flags: ConsoleFlags,
   beside?: (connection: Connection) => () => Promise<void>,
 ): Promise<number> {
-  const stop = toldToStop()
+  const stop = onShutdownSignal()
   const connection = await openConnection({ log: readableLogger() })
   let stopBeside: (() => Promise<void>) | undefined
   try {
@@ -49,7 +49,7 @@ export async function withConsole(
 export async function ui(name: string | undefined, flags: ConsoleFlags): Promise<number> {
   useFolderOfRun()
   if (name === undefined) return withConsole(flags)
-  const stop = toldToStop()
+  const stop = onShutdownSignal()
   const archive = await readArchive(findArchive(name) ?? name)
   await stop.finally(await openConsole(archive, flags, `runs/${encodeURIComponent(archive.report.id)}`))
   return 0

@@ -6,7 +6,7 @@ import type { BackendName } from '@coppice/sandbox-agent'
 import { checkRunId, Worker, workerName } from '@coppice/supervisor'
 import { leaseFromEnvironment, parseAddress, parseLabels, parseRetention, parseRoles } from '../input/flags.js'
 import { isPlanFile } from '../plans/flags.js'
-import { toldToStop } from './told-to-stop.js'
+import { onShutdownSignal } from './shutdown-signal.js'
 
 export interface WorkerFlags {
   role?: string[]
@@ -65,7 +65,7 @@ export async function worker(path: string, flags: WorkerFlags): Promise<number> 
     : undefined
   let served: { labels: Record<string, string>; stop(): Promise<void> } | undefined
   try {
-    const stop = toldToStop()
+    const stop = onShutdownSignal()
     const probes = address && (await (await import('../operations/probes.js')).serveProbes(cluster, address))
     if (sandboxes && flags.sandbox) {
       const host = await sandboxes.chooseWorkerHost(flags.sandbox === true ? undefined : flags.sandbox)

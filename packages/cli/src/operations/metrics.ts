@@ -1,7 +1,7 @@
 import { onFork } from '@coppice/sandbox-agent'
-import { type Cluster, DIMENSIONS, onTally, surveyFleet, type Worker } from '@coppice/supervisor'
+import { type Cluster, DIMENSIONS, onRunCounters, surveyFleet, type Worker } from '@coppice/supervisor'
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client'
-import { inTime } from './in-time.js'
+import { withTimeout } from './with-timeout.js'
 
 /** Starts counting at once. The function that it returns gives the text for Prometheus. */
 export function openMetrics(cluster: Cluster): (worker: Worker | undefined) => Promise<string> {
@@ -37,7 +37,7 @@ export function openMetrics(cluster: Cluster): (worker: Worker | undefined) => P
 
   for (const dimension of DIMENSIONS) spent.inc({ dimension }, 0)
   onFork(({ memory, ms }) => forks.observe({ memory: String(memory) }, ms / 1_000))
-  onTally((tally) => {
+  onRunCounters((tally) => {
     for (const dimension of DIMENSIONS) spent.inc({ dimension }, tally.spent[dimension])
     restarts.inc(tally.restarts)
     takeovers.inc(tally.takeovers)
@@ -49,7 +49,7 @@ export function openMetrics(cluster: Cluster): (worker: Worker | undefined) => P
       slots.set({ state: 'free' }, Math.max(0, worker.info.slots - worker.leavesRunning))
     }
     // While Redis is away, the rest is still worth having.
-    const fleet = worker?.info.roles.includes('supervisor') ? await inTime(surveyFleet(cluster)) : undefined
+    const fleet = worker?.info.roles.includes('supervisor') ? await withTimeout(surveyFleet(cluster)) : undefined
     backlog.reset()
     runs.remove()
     if (fleet) runs.set(fleet.activeRuns)

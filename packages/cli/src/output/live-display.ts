@@ -2,7 +2,7 @@ import truncate from 'cli-truncate'
 import { createLogUpdate } from 'log-update'
 import type { Display } from './display.js'
 import { headline } from './status.js'
-import { colorsFor, inert } from './terminal.js'
+import { colorsFor, escapeForTerminal } from './terminal.js'
 import { renderTree } from './tree.js'
 
 const MAX_TREE_ROWS = 30
@@ -34,7 +34,7 @@ export function liveDisplay(stream: NodeJS.WriteStream): Display {
     },
     say(line) {
       draw.clear()
-      stream.write(`${inert(line)}\n`)
+      stream.write(`${escapeForTerminal(line)}\n`)
       if (frame) draw(frame)
     },
     close() {

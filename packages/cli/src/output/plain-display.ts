@@ -1,15 +1,15 @@
 import type { Display } from './display.js'
 import { headline } from './status.js'
-import { colorsFor, inert, oneLine } from './terminal.js'
+import { colorsFor, escapeForTerminal, oneLine } from './terminal.js'
 import { describeEnding } from './tree.js'
 
 const MAX_FAILURES_LISTED = 100
 
 /** A line for each thing that changes. */
 export function plainDisplay(stream: NodeJS.WriteStream): Display {
-  const say = (line: string) => void stream.write(`${inert(line)}\n`)
+  const say = (line: string) => void stream.write(`${escapeForTerminal(line)}\n`)
   const failures = new Set<string>()
-  let standing = new Set<string>()
+  let shown = new Set<string>()
   return {
     refreshMs: 500,
     isLive: false,
@@ -26,8 +26,8 @@ export function plainDisplay(stream: NodeJS.WriteStream): Display {
         say(`${oneLine(node.label)} #${node.id} ${describeEnding(node)}`)
       }
       const lines = [...(picture?.(view, 0, colorsFor(stream)) ?? [headline(view)]), ...notices]
-      for (const line of lines) if (!standing.has(line)) say(line)
-      standing = new Set(lines)
+      for (const line of lines) if (!shown.has(line)) say(line)
+      shown = new Set(lines)
     },
     say,
     close() {},

@@ -1,5 +1,5 @@
 import { toJson } from '@coppice/supervisor'
-import { inert } from './terminal.js'
+import { escapeForTerminal } from './terminal.js'
 
 const write = process.stdout.write.bind(process.stdout)
 
@@ -13,7 +13,7 @@ export function print(text: string): Promise<boolean> {
   return new Promise((resolve) => write(`${text}\n`, (error) => resolve(!error)))
 }
 
-/** JSON spells a character just as `inert` does, so this is safe on a terminal and still the same value. */
+/** JSON spells a character just as `escapeForTerminal` does, so this is safe on a terminal and still the same value. */
 export function printJson(value: unknown, indent?: number): Promise<boolean> {
-  return print(inert(JSON.stringify(toJson(value), null, indent)))
+  return print(escapeForTerminal(JSON.stringify(toJson(value), null, indent)))
 }

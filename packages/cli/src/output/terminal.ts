@@ -10,13 +10,13 @@ export function colorsFor(stream: NodeJS.WriteStream): Colors {
 const spell = (char: string) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`
 
 /** Users' text, made safe for a terminal: control and direction characters are spelled out, bar newlines and tabs. */
-export function inert(text: string): string {
+export function escapeForTerminal(text: string): string {
   return text.replace(/(?![\n\t])[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, spell)
 }
 
 /** The same, on one line of at most `max` characters. */
 export function oneLine(text: string, max = 200): string {
-  const line = inert(text.slice(0, max + 1).replace(/\s+/g, ' '))
+  const line = escapeForTerminal(text.slice(0, max + 1).replace(/\s+/g, ' '))
   return text.length > max ? `${line.slice(0, max - 1).toWellFormed()}…` : line
 }
 

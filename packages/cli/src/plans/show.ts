@@ -5,7 +5,7 @@ import { DEFAULT_ARCHIVE, isArchive, PlanReader, type PlanReport, readArchive } 
 import { type Cluster, type NodeView, RunHistory, type RunView } from '@coppice/supervisor'
 import { formatNodeSpend, formatSpend } from '../output/spend.js'
 import { print, printJson } from '../output/stdout.js'
-import { type Colors, colorsFor, inert } from '../output/terminal.js'
+import { type Colors, colorsFor, escapeForTerminal } from '../output/terminal.js'
 import { explain, headlineOf } from './narration.js'
 import { renderPlan } from './table.js'
 
@@ -18,9 +18,9 @@ function linesOf(report: PlanReport, view: RunView | undefined, spend: string, m
   const { base, commit, branch } = report
   return [
     ...renderPlan(report, view, maxRows, colors),
-    ...explain(report, true).map(inert),
+    ...explain(report, true).map(escapeForTerminal),
     colors.bold(headlineOf(report, view?.status ?? 'unfinished', spend)),
-    ...(commit !== base ? [inert(`Its branch is ${branch}.`)] : []),
+    ...(commit !== base ? [escapeForTerminal(`Its branch is ${branch}.`)] : []),
   ]
 }
 
@@ -38,5 +38,5 @@ export async function showArchive(folder: string, maxRows: number, json: boolean
   const { report, spent } = await readArchive(folder)
   if (json) return void (await printJson({ id: report.id, archive: folder, spent, plan: report }))
   const lines = linesOf(report, undefined, spent ? formatSpend(spent) : '', maxRows, colorsFor(process.stdout))
-  await print([inert(`Run ${report.id}, from its archive in ${folder}`), ...lines].join('\n'))
+  await print([escapeForTerminal(`Run ${report.id}, from its archive in ${folder}`), ...lines].join('\n'))
 }

@@ -1,6 +1,6 @@
 import type { ComponentChildren } from 'preact'
 import { useEffect, useId, useRef, useState } from 'preact/hooks'
-import type { Refusal } from '../../src/api.js'
+import type { ApiError } from '../../src/api.js'
 import { control } from '../server.js'
 
 interface Props {
@@ -13,7 +13,7 @@ interface Props {
 
 /** Sends one command to a run. A refusal is shown in the form, with all that was typed still there. */
 export function CommandForm({ run, command, children, onDone, class: className }: Props) {
-  const [state, setState] = useState<'ready' | 'sending' | Refusal>('ready')
+  const [state, setState] = useState<'ready' | 'sending' | ApiError>('ready')
   async function send(fields: FormData) {
     setState('sending')
     try {
@@ -21,7 +21,7 @@ export function CommandForm({ run, command, children, onDone, class: className }
       setState('ready')
       onDone?.()
     } catch (refusal) {
-      setState(refusal as Refusal)
+      setState(refusal as ApiError)
     }
   }
   return (

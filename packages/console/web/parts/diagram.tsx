@@ -5,13 +5,13 @@ import { useMemo } from 'preact/hooks'
 const SIZE = { width: 188, height: 60 }
 const MARGIN = 24
 
-export interface Edge {
+export interface DiagramEdge {
   from: string
   to: string
   label?: string
 }
 
-function arrange(ids: string[], edges: Edge[]) {
+function arrange(ids: string[], edges: DiagramEdge[]) {
   const graph = new graphlib.Graph().setGraph({
     rankdir: 'LR',
     nodesep: 20,
@@ -45,7 +45,7 @@ export function Diagram({
   card,
 }: {
   ids: string[]
-  edges: Edge[]
+  edges: DiagramEdge[]
   label: string
   card(id: string): ComponentChildren
 }) {

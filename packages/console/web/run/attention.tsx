@@ -1,7 +1,7 @@
 // Whatever keeps a run from moving until a person acts.
 import { amount, count, DIMENSIONS } from '../format.js'
 import { CommandForm } from '../parts/command-form.js'
-import type { Run } from './run.js'
+import type { ShownRun } from './run.js'
 
 const QUESTIONS_SHOWN = 3
 
@@ -16,7 +16,7 @@ function valueIn(text: string): unknown {
   }
 }
 
-function whyPaused({ cause, shortfall = {} }: NonNullable<Run['paused']>): string {
+function whyPaused({ cause, shortfall = {} }: NonNullable<ShownRun['paused']>): string {
   if (cause !== 'budget')
     return cause === 'operator'
       ? 'Paused. No new leaf starts, and nothing more is spent.'
@@ -27,7 +27,7 @@ function whyPaused({ cause, shortfall = {} }: NonNullable<Run['paused']>): strin
   return `Paused: the budget is ${lacking.join(' and ')} short. Top it up, and the run goes on.`
 }
 
-export function Attention({ run: { id, questions, rows, paused, unserved, status, isLive } }: { run: Run }) {
+export function Attention({ run: { id, questions, rows, paused, unserved, status, isLive } }: { run: ShownRun }) {
   const notes = [
     paused && whyPaused(paused),
     status === 'parked' &&

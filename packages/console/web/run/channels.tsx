@@ -2,7 +2,7 @@ import type { GraphStep } from '../../src/api.js'
 import { Code } from '../parts/code.js'
 import { Pending } from '../parts/notices.js'
 import { OneOf } from './one-of.js'
-import { type Run, usePart } from './run.js'
+import { type ShownRun, usePart } from './run.js'
 
 /** "map × 20, reduce" */
 function tally(names: string[]): string {
@@ -11,7 +11,7 @@ function tally(names: string[]): string {
   return [...counts].map(([name, times]) => (times > 1 ? `${name} × ${times}` : name)).join(', ')
 }
 
-function Steps({ run, id }: { run: Run; id: string }) {
+function Steps({ run, id }: { run: ShownRun; id: string }) {
   const loaded = usePart<GraphStep[]>(run, `nodes/${id}/steps`)
   const { data: steps } = loaded
   if (!steps) return <Pending loaded={loaded} what="the channels" />
@@ -55,7 +55,7 @@ function Steps({ run, id }: { run: Run; id: string }) {
   )
 }
 
-export function Channels({ run }: { run: Run }) {
+export function Channels({ run }: { run: ShownRun }) {
   return (
     <OneOf run={run} ids={run.graphs} kind="channel graph">
       {(id) => <Steps run={run} id={id} />}

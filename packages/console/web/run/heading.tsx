@@ -3,9 +3,9 @@ import { amount, clock, count, DIMENSION_NAMES, DIMENSIONS, duration } from '../
 import { BudgetBar, Spend } from '../parts/budget-bar.js'
 import { CommandDialog, CommandForm } from '../parts/command-form.js'
 import { Status } from '../parts/status.js'
-import type { Run } from './run.js'
+import type { ShownRun } from './run.js'
 
-function TopUp({ run: { id, root, deadline } }: { run: Run }) {
+function TopUp({ run: { id, root, deadline } }: { run: ShownRun }) {
   const limited = DIMENSIONS.filter((each) => typeof root.budget[each]?.[2] === 'number')
   if (limited.length === 0 && deadline === undefined) return null
   function command(fields: FormData) {
@@ -33,7 +33,7 @@ function TopUp({ run: { id, root, deadline } }: { run: Run }) {
   )
 }
 
-function Steering({ run }: { run: Run }) {
+function Steering({ run }: { run: ShownRun }) {
   const { id, paused } = run
   return (
     <div class="buttons">
@@ -57,7 +57,7 @@ function Steering({ run }: { run: Run }) {
   )
 }
 
-export function Heading({ run }: { run: Run }) {
+export function Heading({ run }: { run: ShownRun }) {
   const { id, actor, status, root, rows, now, deadline, isLive, plan, isArchive } = run
   const tally = useMemo(() => {
     const counts = new Map<string, number>(Object.entries(plan?.statuses ?? {}))

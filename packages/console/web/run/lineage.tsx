@@ -3,9 +3,9 @@ import { Diagram } from '../parts/diagram.js'
 import { Pending } from '../parts/notices.js'
 import { Status, toneOf } from '../parts/status.js'
 import { OneOf } from './one-of.js'
-import { type Run, usePart } from './run.js'
+import { type ShownRun, usePart } from './run.js'
 
-function Boxes({ run, id }: { run: Run; id: string }) {
+function Boxes({ run, id }: { run: ShownRun; id: string }) {
   const loaded = usePart<NodeDetail>(run, `nodes/${id}`)
   if (!loaded.data) return <Pending loaded={loaded} what="the lineage" />
   const { lineage = [], settledAt } = loaded.data
@@ -42,7 +42,7 @@ function Boxes({ run, id }: { run: Run; id: string }) {
   return <Diagram label="The loop's iterations" ids={[...entries.keys()]} edges={edges} card={card} />
 }
 
-export function Lineage({ run }: { run: Run }) {
+export function Lineage({ run }: { run: ShownRun }) {
   return (
     <OneOf run={run} ids={run.loops} kind="loop">
       {(id) => <Boxes run={run} id={id} />}

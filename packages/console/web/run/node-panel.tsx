@@ -6,9 +6,9 @@ import { Pending } from '../parts/notices.js'
 import { Status } from '../parts/status.js'
 import { useQuery } from '../query.js'
 import { Facts, Panel } from './panel.js'
-import { type Run, stateOf, usePart } from './run.js'
+import { type ShownRun, stateOf, usePart } from './run.js'
 
-export function CancelSubtree({ run, id }: { run: Run; id: string }) {
+export function CancelSubtree({ run, id }: { run: ShownRun; id: string }) {
   const row = run.rows[Number(id)]
   if (!run.isLive || !row || row.settledAt !== undefined) return null
   return (
@@ -27,7 +27,7 @@ export function CancelSubtree({ run, id }: { run: Run; id: string }) {
   )
 }
 
-function Detail({ run, row, node }: { run: Run; row: Row; node: NodeDetail }) {
+function Detail({ run, row, node }: { run: ShownRun; row: Row; node: NodeDetail }) {
   const [, change] = useQuery()
   const budgets = DIMENSIONS.filter((each) => row.budget[each]).map((each) => {
     const { spent, reserved, free } = node.budget[each]
@@ -75,12 +75,12 @@ function Detail({ run, row, node }: { run: Run; row: Row; node: NodeDetail }) {
   )
 }
 
-function Loading({ run, row }: { run: Run; row: Row }) {
+function Loading({ run, row }: { run: ShownRun; row: Row }) {
   const loaded = usePart<NodeDetail>(run, `nodes/${row.id}`)
   return loaded.data ? <Detail run={run} row={row} node={loaded.data} /> : <Pending loaded={loaded} what="this node" />
 }
 
-export function NodePanel({ run, id }: { run: Run; id: string }) {
+export function NodePanel({ run, id }: { run: ShownRun; id: string }) {
   const [, change] = useQuery()
   const row = run.rows[Number(id)]
   return (

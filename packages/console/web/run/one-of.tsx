@@ -1,7 +1,7 @@
 import type { ComponentChildren } from 'preact'
 import { Empty } from '../parts/notices.js'
 import { useQuery } from '../query.js'
-import type { Run } from './run.js'
+import type { ShownRun } from './run.js'
 
 /** A view of one of several nodes of a kind, and the way to choose which. */
 export function OneOf({
@@ -10,7 +10,7 @@ export function OneOf({
   kind,
   children,
 }: {
-  run: Run
+  run: ShownRun
   ids: string[]
   kind: string
   children(id: string): ComponentChildren

@@ -5,7 +5,7 @@ import type { Row } from '../../src/api.js'
 import { count } from '../format.js'
 import { useQuery } from '../query.js'
 import { NodePanel } from './node-panel.js'
-import type { Run } from './run.js'
+import type { ShownRun } from './run.js'
 
 const ROW_PX = 32
 const SPARE_ROWS = 12
@@ -48,7 +48,7 @@ export function Outline({
   head,
   cells,
 }: {
-  run: Run
+  run: ShownRun
   kind: string
   head: ComponentChildren
   cells(row: Row): ComponentChildren

@@ -8,7 +8,7 @@ import { useQuery } from '../query.js'
 import { withQuery } from '../server.js'
 import { CancelSubtree } from './node-panel.js'
 import { Facts, Panel } from './panel.js'
-import { type Run, usePart } from './run.js'
+import { type ShownRun, usePart } from './run.js'
 
 const codes = (items: string[]) => items.map((item, index) => <code key={index}>{item}</code>)
 
@@ -46,7 +46,7 @@ function Attempt({ attempt, isLast }: { attempt: PlanNodeDetail['attempts'][numb
   )
 }
 
-export function PlanPanel({ run, id }: { run: Run; id: string }) {
+export function PlanPanel({ run, id }: { run: ShownRun; id: string }) {
   const [{ at }, change] = useQuery()
   const loaded = usePart<PlanNodeDetail>(run, `plan/${encodeURIComponent(id)}`)
   const { data: node } = loaded

@@ -5,7 +5,7 @@ import { Pending } from '../parts/notices.js'
 import { Status, toneOf } from '../parts/status.js'
 import { useQuery } from '../query.js'
 import { PlanPanel } from './plan-panel.js'
-import { type Run, usePart } from './run.js'
+import { type ShownRun, usePart } from './run.js'
 
 /** Laying out more takes seconds, and nobody could read it. */
 const MAX_DRAWN = 200
@@ -83,7 +83,7 @@ function Drawing({ plan }: { plan: PlanPicture }) {
   )
 }
 
-export function Plan({ run }: { run: Run }) {
+export function Plan({ run }: { run: ShownRun }) {
   const [{ task }] = useQuery()
   const plan = usePart<PlanPicture>(run, 'plan')
   if (!plan.data) return <Pending loaded={plan} what="the plan" />

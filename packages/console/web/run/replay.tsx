@@ -1,8 +1,8 @@
 import { count, duration, percent } from '../format.js'
 import { useQuery } from '../query.js'
-import type { Run } from './run.js'
+import type { ShownRun } from './run.js'
 
-export function Replay({ run: { events, event, root, isLive } }: { run: Run }) {
+export function Replay({ run: { events, event, root, isLive } }: { run: ShownRun }) {
   const [{ at }, change] = useQuery()
   const position = Math.min(Number(at ?? events), events)
   const moveTo = (seq: number) => change({ at: seq >= events ? undefined : `${seq}` })

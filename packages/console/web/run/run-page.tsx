@@ -9,12 +9,12 @@ import { Heading } from './heading.js'
 import { Lineage } from './lineage.js'
 import { Plan } from './plan.js'
 import { Replay } from './replay.js'
-import { type Run, useRun } from './run.js'
+import { type ShownRun, useRun } from './run.js'
 import { Spending } from './spending.js'
 import { Timeline } from './timeline.js'
 import { Tree } from './tree.js'
 
-const TABS: { name: string; View: ComponentType<{ run: Run }>; isFor?(run: Run): boolean }[] = [
+const TABS: { name: string; View: ComponentType<{ run: ShownRun }>; isFor?(run: ShownRun): boolean }[] = [
   { name: 'plan', View: Plan, isFor: ({ isPlan }) => isPlan },
   { name: 'tree', View: Tree },
   { name: 'timeline', View: Timeline },

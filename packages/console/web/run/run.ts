@@ -4,7 +4,7 @@ import { useQuery } from '../query.js'
 import { type Loaded, useServer, withQuery } from '../server.js'
 
 /** A run as the page has it. A node's id is its place in `rows`. */
-export interface Run extends RunPicture {
+export interface ShownRun extends RunPicture {
   root: Row
   /** The moment that it is shown as of. */
   now: number
@@ -18,7 +18,7 @@ function merge(last: RunPicture | undefined, news: RunPicture): RunPicture {
   return { ...news, rows }
 }
 
-export function useRun(id: string): Loaded<Run> {
+export function useRun(id: string): Loaded<ShownRun> {
   const [{ at }] = useQuery()
   const { data, error } = useServer<RunPicture>({
     subject: id,
@@ -34,14 +34,14 @@ export function useRun(id: string): Loaded<Run> {
 }
 
 /** Something beneath the run's own route, as of the same event. */
-export function usePart<T>({ id, seq }: Run, part: string): Loaded<T> {
+export function usePart<T>({ id, seq }: ShownRun, part: string): Loaded<T> {
   return useServer<T>({ subject: `${id}/${part}`, path: () => `/runs/${id}/${part}?at=${seq}`, deps: [seq] })
 }
 
 /** The dimensions that the run has a limit in or has used; and the one to draw, with the way to choose another. */
 export function useDimension({
   root,
-}: Run): [all: Dimension[], chosen: Dimension | undefined, choose: (dimension: Dimension) => void] {
+}: ShownRun): [all: Dimension[], chosen: Dimension | undefined, choose: (dimension: Dimension) => void] {
   const [{ unit }, change] = useQuery()
   const all = DIMENSIONS.filter((each) => root.budget[each])
   const chosen =

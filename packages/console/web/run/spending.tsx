@@ -1,10 +1,10 @@
 import type { Dimension } from '../../src/api.js'
 import { amount, count, DIMENSION_NAMES, duration, percent, ticksUpTo } from '../format.js'
 import { Empty } from '../parts/notices.js'
-import { type Run, useDimension } from './run.js'
+import { type ShownRun, useDimension } from './run.js'
 import { UnitSwitch } from './unit-switch.js'
 
-function Chart({ run: { root, now, spending }, dimension }: { run: Run; dimension: Dimension }) {
+function Chart({ run: { root, now, spending }, dimension }: { run: ShownRun; dimension: Dimension }) {
   const [spent = 0, , limit = null] = root.budget[dimension] ?? []
   // A cap that is far away would flatten the line.
   const showsCap = limit !== null && limit <= spent * 10
@@ -42,7 +42,7 @@ function Chart({ run: { root, now, spending }, dimension }: { run: Run; dimensio
   )
 }
 
-export function Spending({ run }: { run: Run }) {
+export function Spending({ run }: { run: ShownRun }) {
   const [, dimension] = useDimension(run)
   if (!dimension || run.spending.length === 0) {
     return (

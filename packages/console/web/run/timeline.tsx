@@ -2,10 +2,10 @@ import type { Row } from '../../src/api.js'
 import { duration, percent, ticksUpTo } from '../format.js'
 import { toneOf } from '../parts/status.js'
 import { Outline } from './outline.js'
-import { type Run, stateOf } from './run.js'
+import { type ShownRun, stateOf } from './run.js'
 
 /** Each node's life as a line, and each of its attempts as a bar on it. */
-export function Timeline({ run }: { run: Run }) {
+export function Timeline({ run }: { run: ShownRun }) {
   const { root, now } = run
   const length = now - root.spawnedAt
   const between = (from: number, to = now) => ({

@@ -3,10 +3,10 @@ import { count, duration } from '../format.js'
 import { BudgetBar, Spend } from '../parts/budget-bar.js'
 import { Status } from '../parts/status.js'
 import { Outline } from './outline.js'
-import { type Run, stateOf, useDimension } from './run.js'
+import { type ShownRun, stateOf, useDimension } from './run.js'
 import { UnitSwitch } from './unit-switch.js'
 
-export function Tree({ run }: { run: Run }) {
+export function Tree({ run }: { run: ShownRun }) {
   const [, dimension] = useDimension(run)
   const [spent = 0, held = 0] = (dimension && run.root.budget[dimension]) ?? []
   function cells(row: Row) {

@@ -1,7 +1,7 @@
 import { DIMENSION_NAMES } from '../format.js'
-import { type Run, useDimension } from './run.js'
+import { type ShownRun, useDimension } from './run.js'
 
-export function UnitSwitch({ run }: { run: Run }) {
+export function UnitSwitch({ run }: { run: ShownRun }) {
   const [all, chosen, choose] = useDimension(run)
   if (all.length < 2) return <span>{chosen ? DIMENSION_NAMES[chosen] : 'Budget'}</span>
   return (

@@ -14,7 +14,7 @@ function isGone(pid: number): boolean {
 
 /** A local cluster's workers are all on this host, so a dead one is known at once, without waiting out its lease. */
 export async function deadWorkers(cluster: Cluster): Promise<{ lease: number; pid: number }[]> {
-  return [...(await cluster.workers.census()).standing].flatMap(([lease, { name }]) => {
+  return [...(await cluster.workers.snapshot()).unrevoked].flatMap(([lease, { name }]) => {
     const pid = Number(name.split(':').at(-1))
     return name === workerName(pid) && isGone(pid) ? [{ lease, pid }] : []
   })

@@ -1,6 +1,7 @@
-// Which process keeps a folder's cluster. The keeper listens on a Unix socket, which the link `keeper.<n>` with the
-// highest n points to. A dead keeper's socket refuses connections, and whoever first makes the next link succeeds it.
-// Making a link is atomic, and the highest is never removed, so there is one keeper at a time, and no lock to go stale.
+// Which process keeps a folder's cluster. The daemon listens on a Unix socket, which the link `keeper.<n>` with the
+// highest n points to. A dead daemon's socket refuses connections, and whoever first makes the next link succeeds it.
+// Making a link is atomic, and the highest is never removed, so there is one daemon at a time, and no lock to go stale.
+// The links keep that name so that commands of every version find the same daemon.
 import { readdirSync, readlinkSync, rmSync, symlinkSync } from 'node:fs'
 import { connect, type Socket } from 'node:net'
 import { join, relative } from 'node:path'
@@ -14,8 +15,8 @@ function terms(folder: string): number[] {
 
 const latestTerm = (folder: string) => Math.max(0, ...terms(folder))
 
-/** Resolves `undefined` if there is no keeper, or it is dead. */
-export function dialKeeper(folder: string, term = latestTerm(folder)): Promise<Socket | undefined> {
+/** Resolves `undefined` if there is no daemon, or it is dead. */
+export function dialDaemon(folder: string, term = latestTerm(folder)): Promise<Socket | undefined> {
   // A socket's path may have about 100 bytes, which a deep folder's full path can exceed.
   const full = linkTo(folder, term)
   const near = `./${relative(process.cwd(), full)}`
@@ -27,10 +28,10 @@ export function dialKeeper(folder: string, term = latestTerm(folder)): Promise<S
   })
 }
 
-/** Tries to become the keeper. `socketName`, in `folder`, must be listening already. */
-export async function standForKeeper(folder: string, socketName: string): Promise<boolean> {
+/** Tries to become the daemon. `socketName`, in `folder`, must be listening already. */
+export async function tryToBecomeDaemon(folder: string, socketName: string): Promise<boolean> {
   const last = latestTerm(folder)
-  const incumbent = await dialKeeper(folder, last)
+  const incumbent = await dialDaemon(folder, last)
   incumbent?.destroy()
   if (incumbent) return false
   try {
@@ -39,7 +40,7 @@ export async function standForKeeper(folder: string, socketName: string): Promis
     if (hasCode(error, 'EEXIST')) return false
     throw error
   }
-  // A slow candidate may have made a link that a later keeper had already cleared away.
+  // A slow candidate may have made a link that a later daemon had already cleared away.
   if (latestTerm(folder) !== last + 1) return false
 
   for (const term of terms(folder).filter((each) => each <= last)) {

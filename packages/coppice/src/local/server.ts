@@ -1,5 +1,5 @@
 import { InfraError } from '@coppice/actor-core'
-import { spawnTethered, type Tethered } from './tether.js'
+import { spawnTiedToParent, type TiedProcess } from './tied-process.js'
 
 /** Time for Redis to flush its append-only file. */
 const STOP_WITHIN_MS = 10_000
@@ -16,7 +16,7 @@ export interface ServerSpec {
 /** One server process, which can be started again with the same settings. */
 export class Server {
   readonly #spec: ServerSpec
-  #process: Tethered | undefined
+  #process: TiedProcess | undefined
 
   constructor(spec: ServerSpec) {
     this.#spec = spec
@@ -39,7 +39,7 @@ export class Server {
         if (readyLine.test(line)) resolve()
         if (lines.push(line) > LINES_KEPT) lines.shift()
       }
-      this.#process = spawnTethered(argv, { cwd, env: { LC_ALL: 'C' }, onLine })
+      this.#process = spawnTiedToParent(argv, { cwd, env: { LC_ALL: 'C' }, onLine })
       void this.#process.exited.then((how) => {
         reject(new InfraError('SERVER_FAILED', [`${name} did not start (${how}):`, ...lines].join('\n  ')))
       })

@@ -1,4 +1,4 @@
-import { type Body, countOf, listOf, objectOf, type Wire } from '../wires/wire.js'
+import { type Body, countOf, listOf, objectOf, type ProviderFormat } from '../formats/provider-format.js'
 
 /** For a chat template's own words. Each message's JSON already outweighs its markup. */
 const TEMPLATE_TOKENS = 32
@@ -38,7 +38,7 @@ function findAttachments(request: Body): { images: Body[]; hasFiles: boolean } {
  * byte, so text is bounded by its size. For the rest there are rules, which docs/models.md states.
  */
 export function boundInput(
-  wire: Wire,
+  format: ProviderFormat,
   request: Body,
   bytes: number,
   contextWindow = UNKNOWN_WINDOW,
@@ -54,7 +54,7 @@ export function boundInput(
     (tools.length > 0 || request.functions != null ? TOOL_PREAMBLE_TOKENS : 0) +
     builtIn.length * BUILT_IN_TOOL_TOKENS
 
-  if (!wire.isOpenEnded(request))
+  if (!format.isOpenEnded(request))
     return { input: hasFiles ? Math.max(contextWindow, Math.min(shown, UNKNOWN_WINDOW)) : shown, searches: 0 }
   const searchTools = tools.filter(({ type }) => String(type).startsWith('web_search'))
   const searches = searchTools.reduce(

@@ -1,10 +1,10 @@
 import { hasCode, InputError, messageOf } from '@coppice/actor-core'
 import type { Hold, StepContext, Usage } from '@coppice/supervisor'
-import { classify, refusal } from '../wires/routes.js'
-import { type Body, objectOf, parseJson, type Tokens, type Wire } from '../wires/wire.js'
+import { type Body, objectOf, type ProviderFormat, parseJson, type Tokens } from '../formats/provider-format.js'
+import { classify, refusal } from '../formats/routes.js'
+import { estimateCost, type MeterOptions } from './cost-estimate.js'
 import { checkPrices } from './prices.js'
 import { failureOf, type ProviderFailure } from './provider-failure.js'
-import { type MeterOptions, quote } from './quote.js'
 import { relay, relayedHeaders } from './relay.js'
 import { keysIn, redact } from './secrets.js'
 
@@ -18,10 +18,10 @@ const TIMED_OUT = [504, 524]
 const NEVER_CONNECTED =
   /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(NET|HOST)UNREACH|UND_ERR_CONNECT_TIMEOUT)$|CERT|SIGNATURE|HANDSHAKE|WRONG_VERSION/
 
-export type Payer = Pick<StepContext, 'hold' | 'lifetime'>
+export type BudgetContext = Pick<StepContext, 'hold' | 'lifetime'>
 
-/** A payer that is also told how each model call ended at the provider. A call that the caller gave up is left out. */
-export type WatchingPayer = Payer & { onCallEnd?(failure: ProviderFailure | undefined): void }
+/** A context that is also told how each model call ended at the provider. A call that the caller gave up is left out. */
+export type WatchingBudgetContext = BudgetContext & { onCallEnd?(failure: ProviderFailure | undefined): void }
 
 /** A charge that does not fit stops the leaf through its signal, so there is nobody else to tell. */
 const settle = (hold: Hold, ...args: Parameters<Hold['settle']>) => void hold.settle(...args).catch(() => {})
@@ -33,21 +33,21 @@ async function withoutKeys(response: Response, request: Request): Promise<Respon
 }
 
 /** One request, from its hold to its charge. */
-class Call {
-  readonly #payer: WatchingPayer
+class MeteredCall {
+  readonly #budget: WatchingBudgetContext
   readonly #request: Request
   readonly #signal: AbortSignal
   /** What `Request` does not carry, such as undici's `dispatcher`. */
   readonly #init: RequestInit | undefined
   readonly #cleanUps: (() => void)[] = []
 
-  constructor(payer: WatchingPayer, request: Request, init: RequestInit | undefined) {
-    this.#payer = payer
+  constructor(budget: WatchingBudgetContext, request: Request, init: RequestInit | undefined) {
+    this.#budget = budget
     this.#request = request
     this.#init = init
     // Not `AbortSignal.any`: Node holds that weakly, and may collect it in mid-call.
     const controller = new AbortController()
-    for (const signal of [payer.lifetime, init?.signal ?? request.signal]) {
+    for (const signal of [budget.lifetime, init?.signal ?? request.signal]) {
       const follow = () => controller.abort(signal.reason)
       if (signal.aborted) follow()
       signal.addEventListener('abort', follow)
@@ -72,7 +72,7 @@ class Call {
   }
 
   #ended(failure: ProviderFailure | undefined): void {
-    if (!this.#signal.aborted) this.#payer.onCallEnd?.(failure)
+    if (!this.#signal.aborted) this.#budget.onCallEnd?.(failure)
   }
 
   async #route(options: MeterOptions): Promise<Response> {
@@ -86,8 +86,8 @@ class Call {
     return route !== 'unknown' && body ? this.#metered(route, url, body, text, options) : this.#unmetered(url, bytes)
   }
 
-  async #metered(wire: Wire, url: URL, body: Body, text: string, options: MeterOptions): Promise<Response> {
-    const { model, most, least, unpriced, fitTo, bill } = quote(wire, url, body, text, options)
+  async #metered(format: ProviderFormat, url: URL, body: Body, text: string, options: MeterOptions): Promise<Response> {
+    const { model, most, least, unpriced, fitTo, bill } = estimateCost(format, url, body, text, options)
     const problem = `${unpriced}, and this run has a limit in dollars. Give its price in the "prices" option.`
     const hold = await this.#hold(most, { model, atLeast: least, unknown: unpriced ? ['usd'] : undefined }, [
       'UNPRICED_MODEL',
@@ -96,7 +96,7 @@ class Call {
     if (hold instanceof Response) return hold
 
     const { changed, loweredTo } = fitTo(hold.amount)
-    const isOurs = wire.askForUsage?.(body)
+    const isOurs = format.askForUsage?.(body)
     const response = await this.#sendUnder(hold, changed || isOurs ? JSON.stringify(body) : text).catch((error) => {
       this.#ended({ kind: 'outage', message: `The provider cannot be reached: ${messageOf(error.cause ?? error)}` })
       throw error
@@ -120,7 +120,7 @@ class Call {
     if (!response.body) report()
     const { status, statusText } = response
     return new Response(
-      response.body && relay(response.body, { wire, isStream, isOurs, keys: keysIn(this.#request.headers) }, report),
+      response.body && relay(response.body, { format, isStream, isOurs, keys: keysIn(this.#request.headers) }, report),
       {
         status,
         statusText,
@@ -138,11 +138,11 @@ class Call {
 
   async #hold(
     most: Usage,
-    options: Parameters<Payer['hold']>[1],
+    options: Parameters<BudgetContext['hold']>[1],
     ifUnknown: [code: string, message: string],
   ): Promise<Hold | Response> {
     try {
-      return await this.#payer.hold(most, { ...options, signal: this.#signal })
+      return await this.#budget.hold(most, { ...options, signal: this.#signal })
     } catch (error) {
       if (hasCode(error, 'UNKNOWN_COST')) return refusal(this.#request, 402, ...ifUnknown)
       if (hasCode(error, 'BUDGET_EXHAUSTED')) return refusal(this.#request, 402, 'BUDGET_EXHAUSTED', messageOf(error))
@@ -190,7 +190,7 @@ class Call {
  * @example
  * const openai = new OpenAI({ fetch: meteredFetch(ctx) })
  */
-export function meteredFetch(ctx: Payer, options: MeterOptions = {}): typeof fetch {
+export function meteredFetch(ctx: BudgetContext, options: MeterOptions = {}): typeof fetch {
   if (typeof ctx?.hold !== 'function')
     throw new InputError('INVALID_OPTION', "meteredFetch needs a leaf's or a step's ctx.")
   const { defaultOutputTokens } = options
@@ -198,5 +198,5 @@ export function meteredFetch(ctx: Payer, options: MeterOptions = {}): typeof fet
     throw new InputError('INVALID_OPTION', `defaultOutputTokens is ${defaultOutputTokens}; give a whole number from 1.`)
   }
   const checked = { defaultOutputTokens, prices: checkPrices(options.prices) }
-  return async (input, init) => new Call(ctx, new Request(input, init), init).make(checked)
+  return async (input, init) => new MeteredCall(ctx, new Request(input, init), init).make(checked)
 }

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module'
 import { parse } from '@coppice/actor-core'
 import type { PriceOptions } from '@pydantic/genai-prices'
 import { z } from 'zod'
-import type { Tokens } from '../wires/wire.js'
+import type { Tokens } from '../formats/provider-format.js'
 
 /** Dollars for a million tokens, by model name. Unless stated, caching costs what input does; for an hour, twice that. */
 export type Prices = Record<

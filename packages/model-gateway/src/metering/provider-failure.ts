@@ -1,4 +1,4 @@
-import { objectOf, parseJson } from '../wires/wire.js'
+import { objectOf, parseJson } from '../formats/provider-format.js'
 
 const MAX_MESSAGE_CHARS = 500
 /** Providers say that an account has no money left with a 400 or a 429, as well as with a 402. */

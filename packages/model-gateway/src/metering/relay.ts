@@ -1,5 +1,5 @@
 import { createParser } from 'eventsource-parser'
-import { type Body, parseJson, type Tokens, type Wire } from '../wires/wire.js'
+import { type Body, type ProviderFormat, parseJson, type Tokens } from '../formats/provider-format.js'
 import { redactChunks } from './secrets.js'
 
 /** A reply that is not a stream is kept until it ends, to read its usage. Past this it is charged its hold. */
@@ -20,11 +20,11 @@ interface Watcher {
 }
 
 function watchEvents(
-  wire: Wire,
+  format: ProviderFormat,
   isOurs: ((event: Body) => boolean) | undefined,
   report: (usage?: Tokens) => void,
 ): Watcher {
-  const read = wire.readStream()
+  const read = format.readStream()
   const decoder = new TextDecoder()
   let kept = ''
   const parser = createParser({
@@ -48,7 +48,7 @@ function watchEvents(
   }
 }
 
-function watchWhole(wire: Wire, report: (usage?: Tokens) => void): Watcher {
+function watchWhole(format: ProviderFormat, report: (usage?: Tokens) => void): Watcher {
   const chunks: Uint8Array[] = []
   let bytes = 0
   return {
@@ -57,7 +57,7 @@ function watchWhole(wire: Wire, report: (usage?: Tokens) => void): Watcher {
       if (bytes <= MAX_KEPT_BYTES) chunks.push(chunk)
       return chunk
     },
-    end: () => report(wire.usageOf(parseJson(new TextDecoder().decode(Buffer.concat(chunks))) ?? {})),
+    end: () => report(format.usageOf(parseJson(new TextDecoder().decode(Buffer.concat(chunks))) ?? {})),
   }
 }
 
@@ -69,14 +69,14 @@ function watchWhole(wire: Wire, report: (usage?: Tokens) => void): Watcher {
 export function relay(
   body: ReadableStream<Uint8Array>,
   {
-    wire,
+    format,
     isStream,
     isOurs,
     keys,
-  }: { wire: Wire; isStream: boolean; isOurs?: (event: Body) => boolean; keys: string[] },
+  }: { format: ProviderFormat; isStream: boolean; isOurs?: (event: Body) => boolean; keys: string[] },
   report: (usage?: Tokens) => void,
 ): ReadableStream<Uint8Array> {
-  const watcher = isStream ? watchEvents(wire, isOurs, report) : watchWhole(wire, report)
+  const watcher = isStream ? watchEvents(format, isOurs, report) : watchWhole(format, report)
   const redacted = redactChunks(keys)
   const reader = body.getReader()
   let cancelled = false

@@ -2,17 +2,18 @@ import { setTimeout as delay } from 'node:timers/promises'
 import { CoppiceError, messageOf } from '@coppice/actor-core'
 import { BudgetExhaustedError, CODE_HEADER, type ExecutorContext } from '@coppice/supervisor'
 import { createParser } from 'eventsource-parser'
+import { objectOf, parseJson } from '../formats/provider-format.js'
 import { LOWERED_HEADER, meteredFetch } from '../metering/metered-fetch.js'
 import { redact } from '../metering/secrets.js'
-import { objectOf, parseJson } from '../wires/wire.js'
-import { type Conversation, DIALECTS, type Piece } from './dialects.js'
 import { endpointOf, keyHeaders, type Model } from './options.js'
+import { type Conversation, type Piece, PROVIDER_CLIENTS } from './provider-clients.js'
 
 /** A provider that asks for a longer wait than this is not waited for: the leaf would hold its slot all that time. */
 const MAX_WAIT_MS = 60_000
 const PROGRESS_CHARS = 200
 
-export type Asker = Pick<ExecutorContext, 'hold' | 'lifetime' | 'signal'> & Partial<Pick<ExecutorContext, 'progress'>>
+export type ModelCallContext = Pick<ExecutorContext, 'hold' | 'lifetime' | 'signal'> &
+  Partial<Pick<ExecutorContext, 'progress'>>
 
 class ModelError extends CoppiceError {
   retryable = false
@@ -51,17 +52,17 @@ async function errorFrom(response: Response, model: string): Promise<Error> {
 }
 
 async function completeOnce(
-  ctx: Asker,
+  ctx: ModelCallContext,
   model: Model,
   conversation: Conversation,
   endpoint: ReturnType<typeof endpointOf>,
 ): Promise<string> {
-  const dialect = DIALECTS[model.api]
-  const url = new URL(endpoint.baseUrl + dialect.path)
+  const client = PROVIDER_CLIENTS[model.api]
+  const url = new URL(endpoint.baseUrl + client.path)
   const response = await meteredFetch(ctx, { prices: model.prices })(url, {
     method: 'POST',
-    headers: { 'content-type': 'application/json', ...dialect.headers, ...keyHeaders({ ...model, ...endpoint }) },
-    body: JSON.stringify(dialect.request(model, conversation, url)),
+    headers: { 'content-type': 'application/json', ...client.headers, ...keyHeaders({ ...model, ...endpoint }) },
+    body: JSON.stringify(client.request(model, conversation, url)),
   })
   if (!response.ok) throw await errorFrom(response, model.model)
 
@@ -69,7 +70,7 @@ async function completeOnce(
   let tail = ''
   const parser = createParser({
     onEvent({ data }) {
-      const { text = '', ended, error } = dialect.read(parseJson(data) ?? {})
+      const { text = '', ended, error } = client.read(parseJson(data) ?? {})
       reply.text += text
       if (reply.ended !== 'refused') reply.ended = ended ?? reply.ended
       reply.error ??= error
@@ -93,7 +94,7 @@ async function completeOnce(
 }
 
 /** The model's next message. Each try is paid for by itself, and no money is held between tries. */
-export async function complete(ctx: Asker, model: Model, conversation: Conversation): Promise<string> {
+export async function complete(ctx: ModelCallContext, model: Model, conversation: Conversation): Promise<string> {
   const endpoint = endpointOf(model)
   for (let tries = 0; ; tries++) {
     try {

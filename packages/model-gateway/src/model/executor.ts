@@ -2,8 +2,8 @@ import type { Schema } from '@coppice/actor-core'
 import { type Actor, defineExecutor, type Verdict } from '@coppice/supervisor'
 import { z } from 'zod'
 import { complete } from './complete.js'
-import type { Conversation } from './dialects.js'
 import { checkModel, type ModelOptions } from './options.js'
+import type { Conversation } from './provider-clients.js'
 import { askForValue } from './structured.js'
 
 /** A prompt, or a conversation so far. */

@@ -1,9 +1,9 @@
 import { CoppiceError, hasCode, InputError, messageOf, parse, type Schema } from '@coppice/actor-core'
 import { type Actor, defineAgent, formatUsage, type Scope, type Settled, toJson } from '@coppice/supervisor'
 import { z } from 'zod'
-import type { Conversation } from './dialects.js'
 import { modelExecutor } from './executor.js'
 import type { ModelOptions } from './options.js'
+import type { Conversation } from './provider-clients.js'
 import { describeSchema, readReply } from './structured.js'
 
 export interface ModelLedSpec {
@@ -45,7 +45,7 @@ function planSchemaFor(names: string[], maxChildren: number) {
     .refine((plan) => (plan.spawn === undefined) !== (plan.answer === undefined), 'give either "spawn" or "answer"')
 }
 
-type Child = NonNullable<z.infer<ReturnType<typeof planSchemaFor>>['spawn']>[number]
+type ChildRequest = NonNullable<z.infer<ReturnType<typeof planSchemaFor>>['spawn']>[number]
 
 function briefFor({ catalogue, instructions }: ModelLedSpec): string {
   const entries = catalogue.map(({ actor, description }) => {
@@ -86,7 +86,7 @@ async function describeBudget(scope: Scope): Promise<string> {
 async function runRound(
   scope: Scope,
   actors: Map<string, Actor>,
-  plan: Child[],
+  plan: ChildRequest[],
 ): Promise<{ settled: Settled[]; refusals: string[] }> {
   const refusals: string[] = []
   const results: Promise<Settled>[] = []
@@ -155,7 +155,7 @@ export function modelLed(spec: ModelLedSpec): Actor<unknown, ModelLedResult> {
           countMistake(news)
           continue
         }
-        const { settled, refusals } = await runRound(scope, actors, plan.spawn as Child[])
+        const { settled, refusals } = await runRound(scope, actors, plan.spawn as ChildRequest[])
         if (settled.length > 0) rounds++
         children.push(...settled.map(({ id, label, status, spent }) => ({ id, label, status, spent })))
         if (refusals[0]) countMistake(refusals[0])

@@ -1,7 +1,7 @@
 import { hasCode, InputError, messageOf, type Schema, validate } from '@coppice/actor-core'
-import { type Asker, complete } from './complete.js'
-import type { Conversation } from './dialects.js'
+import { complete, type ModelCallContext } from './complete.js'
 import type { Model } from './options.js'
+import type { Conversation } from './provider-clients.js'
 
 /** The schema as JSON Schema, for a prompt, if it can say that of itself. zod can, from 4.2. */
 export function describeSchema(schema: Schema<unknown> | undefined): string | undefined {
@@ -36,7 +36,7 @@ export async function readReply<Out>(text: string, schema: Schema<unknown, Out>)
 
 /** Asks until the reply is JSON that fits `schema`. One that does not is handed back with the reason, `corrections` times. */
 export async function askForValue<Out>(
-  ctx: Asker,
+  ctx: ModelCallContext,
   model: Model,
   given: Conversation,
   schema: Schema<unknown, Out>,

@@ -1,7 +1,7 @@
 // The three APIs' replies, whole and streamed, as their providers send them.
-import type { Body } from '../wires/wire.js'
+import type { Body } from '../formats/provider-format.js'
 
-export interface Bill {
+export interface ScriptedUsage {
   /** Without cache reads and writes. */
   input: number
   cacheRead: number
@@ -14,26 +14,30 @@ export interface ToolCall {
   input: object
 }
 
-export interface Turn {
+export interface ScriptedTurn {
   id: string
   request: Body
   /** One for each output token. */
   words: string[]
   truncated: boolean
   toolCall?: ToolCall
-  bill: Bill
+  bill: ScriptedUsage
 }
 
 interface Format {
-  whole(turn: Turn): Body
+  whole(turn: ScriptedTurn): Body
   /** Only `closing` has the final usage. */
-  stream(turn: Turn): { opening: Body[]; word(text: string): Body; closing: (Body | '[DONE]')[] }
+  stream(turn: ScriptedTurn): { opening: Body[]; word(text: string): Body; closing: (Body | '[DONE]')[] }
   streamError(message: string): Body
 }
 
 const created = () => Math.floor(Date.now() / 1_000)
 
-function openAiUsage({ input, cacheRead, cacheWrite, output }: Bill, inputName: string, outputName: string): Body {
+function openAiUsage(
+  { input, cacheRead, cacheWrite, output }: ScriptedUsage,
+  inputName: string,
+  outputName: string,
+): Body {
   const all = input + cacheRead + cacheWrite
   return {
     [inputName]: all,
@@ -44,16 +48,17 @@ function openAiUsage({ input, cacheRead, cacheWrite, output }: Bill, inputName: 
   }
 }
 
-const chatHead = ({ id, request }: Turn, object: string) => ({
+const chatHead = ({ id, request }: ScriptedTurn, object: string) => ({
   id: `chatcmpl-${id}`,
   object,
   created: created(),
   model: request.model,
 })
-const chatUsage = ({ bill }: Turn) => openAiUsage(bill, 'prompt_tokens', 'completion_tokens')
-const finishReason = ({ truncated, toolCall }: Turn) => (truncated ? 'length' : toolCall ? 'tool_calls' : 'stop')
+const chatUsage = ({ bill }: ScriptedTurn) => openAiUsage(bill, 'prompt_tokens', 'completion_tokens')
+const finishReason = ({ truncated, toolCall }: ScriptedTurn) =>
+  truncated ? 'length' : toolCall ? 'tool_calls' : 'stop'
 const asFunction = ({ name, input }: ToolCall) => ({ name, arguments: JSON.stringify(input) })
-const chatCalls = ({ id, toolCall }: Turn) =>
+const chatCalls = ({ id, toolCall }: ScriptedTurn) =>
   toolCall && { tool_calls: [{ index: 0, id: `call_${id}`, type: 'function', function: asFunction(toolCall) }] }
 
 const chat: Format = {
@@ -90,7 +95,7 @@ const chat: Format = {
 }
 
 const outputText = (text: string) => ({ type: 'output_text', text, annotations: [] })
-const outputItem = ({ id, words }: Turn) => ({
+const outputItem = ({ id, words }: ScriptedTurn) => ({
   id: `msg_${id}`,
   type: 'message',
   role: 'assistant',
@@ -98,7 +103,7 @@ const outputItem = ({ id, words }: Turn) => ({
   content: [outputText(words.join(''))],
 })
 
-const callItems = ({ id, toolCall }: Turn) =>
+const callItems = ({ id, toolCall }: ScriptedTurn) =>
   toolCall
     ? [{ id: `fc_${id}`, type: 'function_call', status: 'completed', call_id: `call_${id}`, ...asFunction(toolCall) }]
     : []
@@ -206,4 +211,4 @@ const messages: Format = {
 }
 
 export const FORMATS = { chat, responses, messages }
-export type Api = keyof typeof FORMATS
+export type ScriptedApi = keyof typeof FORMATS

@@ -4,16 +4,16 @@ import type { AddressInfo } from 'node:net'
 import { text as readText } from 'node:stream/consumers'
 import { messageOf } from '@coppice/actor-core'
 import { closeServer } from '../close-server.js'
-import { errorBody } from '../wires/routes.js'
-import { type Body, objectOf, parseJson } from '../wires/wire.js'
-import { type Api, type Bill, FORMATS, type ToolCall, type Turn } from './formats.js'
+import { type Body, objectOf, parseJson } from '../formats/provider-format.js'
+import { errorBody } from '../formats/routes.js'
+import { FORMATS, type ScriptedApi, type ScriptedTurn, type ScriptedUsage, type ToolCall } from './formats.js'
 
 export interface ScriptedRequest {
-  api: Api
+  api: ScriptedApi
   headers: IncomingHttpHeaders
   body: Body
   /** What the provider charged for it. Left out if it was refused. */
-  bill?: Bill
+  bill?: ScriptedUsage
 }
 
 /** The text of a reply; or a reply with more to it; or a refusal. */
@@ -24,7 +24,7 @@ export type ScriptedReply =
       /** After the text, it calls this tool. */
       toolCall?: ToolCall
       /** In place of the provider's own count of the input. */
-      usage?: Partial<Omit<Bill, 'output'>>
+      usage?: Partial<Omit<ScriptedUsage, 'output'>>
       /** After the first word, wait for this. */
       pause?: Promise<unknown>
       /** End before the usage is sent, having billed in full: by cutting the socket, cleanly, or with an error event. */
@@ -41,7 +41,7 @@ export interface ScriptedProvider {
   close(): Promise<void>
 }
 
-const PATHS: Record<string, Api> = {
+const PATHS: Record<string, ScriptedApi> = {
   '/v1/chat/completions': 'chat',
   '/v1/responses': 'responses',
   '/v1/messages': 'messages',
@@ -51,7 +51,7 @@ const capOf = (body: Body) =>
   (body.max_completion_tokens ?? body.max_tokens ?? body.max_output_tokens ?? undefined) as number | undefined
 
 /** The rules that a metered request could break. */
-function objectionTo(api: Api, body: Body): string | undefined {
+function objectionTo(api: ScriptedApi, body: Body): string | undefined {
   const cap = capOf(body)
   if (cap === undefined) return api === 'messages' ? 'max_tokens: Field required' : undefined
   if (!Number.isInteger(cap) || cap < { responses: 16, chat: 1, messages: 0 }[api])
@@ -62,7 +62,7 @@ function objectionTo(api: Api, body: Body): string | undefined {
     : undefined
 }
 
-function toTurn(id: string, body: Body, reply: Extract<ScriptedReply, { text: string }>): Turn {
+function toTurn(id: string, body: Body, reply: Extract<ScriptedReply, { text: string }>): ScriptedTurn {
   const all = reply.text.match(/\s*\S+\s*/g) ?? []
   const words = all.slice(0, capOf(body))
   const callTokens = reply.toolCall ? Math.ceil(JSON.stringify(reply.toolCall).length / 4) : 0
@@ -90,8 +90,8 @@ function toTurn(id: string, body: Body, reply: Extract<ScriptedReply, { text: st
 
 async function play(
   out: ServerResponse,
-  api: Api,
-  turn: Turn,
+  api: ScriptedApi,
+  turn: ScriptedTurn,
   { pause, cut, message = 'Overloaded' }: Extract<ScriptedReply, { text: string }>,
 ): Promise<void> {
   const format = FORMATS[api]

@@ -4,7 +4,7 @@ import type { Scope } from '@coppice/supervisor'
 import Denque from 'denque'
 import type { Revision } from '../records.js'
 
-interface Request {
+interface MergeRequest {
   mergeQueue: 'join' | 'leave'
   from: string
 }
@@ -25,7 +25,7 @@ export class MergeQueue {
 
   async serve(): Promise<never> {
     for (;;) {
-      const { mergeQueue, from }: Request = Object(await this.#scope.receive())
+      const { mergeQueue, from }: MergeRequest = Object(await this.#scope.receive())
       if (mergeQueue === 'join') this.#waiting.push(from)
       if (mergeQueue === 'leave' && this.#merging === from) this.#merging = undefined
       await this.#callNext()
@@ -50,8 +50,8 @@ export class MergeQueue {
   }
 }
 
-const tell = (scope: Scope, mergeQueue: Request['mergeQueue']) =>
-  scope.send(scope.parentId as string, { mergeQueue, from: scope.id } satisfies Request)
+const tell = (scope: Scope, mergeQueue: MergeRequest['mergeQueue']) =>
+  scope.send(scope.parentId as string, { mergeQueue, from: scope.id } satisfies MergeRequest)
 
 /** Waits for this node's turn, and gives the branch's head, which stays where it is until the turn ends. */
 export async function joinMergeQueue(scope: Scope): Promise<Revision> {

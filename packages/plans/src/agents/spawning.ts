@@ -1,10 +1,14 @@
 import type { Scope } from '@coppice/supervisor'
-import { PLAN_WORKERS, type Steps } from '../records.js'
+import { PLAN_WORKERS, type RecordedSteps } from '../records.js'
 
 /** The options of every spawn in a plan. */
 export const labelled = (label: string) => ({ label, placement: PLAN_WORKERS })
 
-export function record<Name extends keyof Steps>(scope: Scope, name: Name, value: Steps[Name]): Promise<Steps[Name]> {
+export function record<Name extends keyof RecordedSteps>(
+  scope: Scope,
+  name: Name,
+  value: RecordedSteps[Name],
+): Promise<RecordedSteps[Name]> {
   return scope.step(name, () => value)
 }
 

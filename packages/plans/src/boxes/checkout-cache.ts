@@ -7,7 +7,7 @@ import { type PlanResources, type Preparation, type PreparedCheckout, prepareChe
 /** Beside the first. Each is a whole copy of the installed packages. */
 const CHECKOUTS_KEPT = 3
 
-type Entry = Preparation & { checkout: PreparedCheckout }
+type CachedCheckout = Preparation & { checkout: PreparedCheckout }
 
 /**
  * - `cached`: any set-up will do whose inputs are as they are in this commit.
@@ -31,9 +31,9 @@ export interface CheckoutRequest {
 export class CheckoutCache {
   readonly first: PreparedCheckout
   readonly #resources: PlanResources
-  readonly #firstEntry: Entry
+  readonly #firstEntry: CachedCheckout
   /** The one that was used last is at the end. */
-  readonly #later = new Set<Entry>()
+  readonly #later = new Set<CachedCheckout>()
   readonly #underWay = new Map<string, Promise<unknown>>()
   readonly #closing = new Set<Promise<unknown>>()
 
@@ -93,7 +93,7 @@ export class CheckoutCache {
     return made
   }
 
-  #keep(entry: Entry): void {
+  #keep(entry: CachedCheckout): void {
     for (const old of [...this.#later].filter(({ checkout }) => checkout.boxes.isIdle)) {
       if (this.#later.size < CHECKOUTS_KEPT) break
       this.#later.delete(old)

@@ -1,6 +1,6 @@
 import { rm } from 'node:fs/promises'
 import type { Logger } from '@coppice/actor-core'
-import { allEnded, type Box, type BoxSpec, type Coder, type SandboxHost } from '@coppice/sandbox-agent'
+import { allEnded, type Box, type BoxSpec, type CodingAgentRunner, type SandboxHost } from '@coppice/sandbox-agent'
 import type { Store } from '../git/store.js'
 import type { BoxSettings, GateResult, Revision } from '../records.js'
 import { BoxPool } from './box-pool.js'
@@ -15,7 +15,7 @@ export interface PlanResources {
   settings: BoxSettings
   base: Base
   store: Store
-  coder: Coder
+  runner: CodingAgentRunner
   environment: BoxEnvironment
   log: Logger
 }
@@ -48,7 +48,7 @@ export interface PrepareOptions {
 }
 
 async function keepAsCheckout(box: Box, commit: string, inputs: SetupInputs | undefined, resources: PlanResources) {
-  const { host, settings, coder, environment, log } = resources
+  const { host, settings, runner, environment, log } = resources
   await settle(box, commit)
   const hasOwnPaths = !host.isolates && inputs !== undefined && (await noteOwnPaths(box))
   const { workspace, home } = await pathsIn(box)
@@ -57,8 +57,8 @@ async function keepAsCheckout(box: Box, commit: string, inputs: SetupInputs | un
   if (!host.isolates)
     for (const folder of [workspace, home]) await rm(folder, { recursive: true, force: true }).catch(() => {})
 
-  const readOnly = [...environment.readOnly, ...coder.needs.readOnly]
-  const spec = { from, network: settings.network, ...coder.needs, readOnly }
+  const readOnly = [...environment.readOnly, ...runner.needs.readOnly]
+  const spec = { from, network: settings.network, ...runner.needs, readOnly }
   const adopt = async (copy: Box) => void (await allEnded([pathsIn(copy), hasOwnPaths && rewriteOwnPaths(copy)]))
   async function makeBox(): Promise<Box> {
     const copy = await host.create(spec)

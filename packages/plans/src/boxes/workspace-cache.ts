@@ -2,7 +2,14 @@ import { randomUUID } from 'node:crypto'
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { messageOf, unlessAborted } from '@coppice/actor-core'
-import { allEnded, Coder, requireIsolation, type SandboxHost, workerFolder, workerHost } from '@coppice/sandbox-agent'
+import {
+  allEnded,
+  CodingAgentRunner,
+  requireIsolation,
+  type SandboxHost,
+  workerFolder,
+  workerHost,
+} from '@coppice/sandbox-agent'
 import { type Blobs, type ExecutorContext, NonRetryableError } from '@coppice/supervisor'
 import { Store } from '../git/store.js'
 import type { BaseDetails, BoxSettings, GateResult } from '../records.js'
@@ -61,10 +68,10 @@ async function open(
 ): Promise<WorkspaceCache> {
   requireIsolation(host, settings.sandbox !== undefined, '--sandbox process')
   const folder = join(await workerFolder(settings.sandbox), randomUUID())
-  const coder = await Coder.open(settings)
+  const runner = await CodingAgentRunner.open(settings)
   let checkouts: CheckoutCache | undefined
   const close = async () => {
-    await allEnded([checkouts?.close(), coder.close()])
+    await allEnded([checkouts?.close(), runner.close()])
     await rm(folder, { recursive: true, force: true })
   }
   try {
@@ -73,7 +80,7 @@ async function open(
     const store = await Store.open(folder, settings, base.pack)
     const registryFiles = await Promise.all(REGISTRY_FILES.map((path) => store.read(commit, path)))
     const environment = await BoxEnvironment.open(settings, host.isolates, registryFiles.join('\n'))
-    const resources = { host, settings, base, store, coder, environment, log }
+    const resources = { host, settings, base, store, runner, environment, log }
     const { checkout, failure } = await prepareCheckout(resources, { revision: { commit }, signal })
     if (failure) throw new Error(explainSetupFailure(failure, environment))
     checkouts = new CheckoutCache(resources, checkout)

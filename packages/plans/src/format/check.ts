@@ -2,7 +2,7 @@ import { formatPath } from '@coppice/actor-core'
 import { closest } from 'fastest-levenshtein'
 import { hiddenFailureIn } from '../shell/hidden-failure.js'
 import { findCycles } from './cycles.js'
-import { type Fields, type Finding, readOptional, unknownKeys } from './keys.js'
+import { type Fields, type PlanFinding, readOptional, unknownKeys } from './keys.js'
 import {
   MAX_PLAN_NODES,
   nodeExtrasShape,
@@ -44,7 +44,7 @@ const textsIn = (list: unknown) =>
     (entry): entry is [number, string] => typeof entry[1] === 'string',
   )
 
-function* repeats(list: unknown, path: Path): Generator<Finding> {
+function* repeats(list: unknown, path: Path): Generator<PlanFinding> {
   const seen = new Set<string>()
   for (const [index, text] of textsIn(list)) {
     if (seen.has(text))
@@ -54,7 +54,7 @@ function* repeats(list: unknown, path: Path): Generator<Finding> {
 }
 
 /** These look at whatever is there, so that a node of the wrong shape does not hide the problems between nodes. */
-function* crossChecks(nodes: [number, Fields][]): Generator<Finding> {
+function* crossChecks(nodes: [number, Fields][]): Generator<PlanFinding> {
   const firsts = new Map<string, [number, Fields]>()
   for (const [index, node] of nodes) {
     yield* unknownKeys(node, NODE_KEYS, ['nodes', index])
@@ -109,7 +109,7 @@ function oversize(list: unknown[]): string | undefined {
   return entries > 2_000_000 ? 'has more than 2,000,000 entries in its lists' : undefined
 }
 
-function inspect(value: unknown): Omit<CheckedPlan, 'problems'> & { findings: Finding[] } {
+function inspect(value: unknown): Omit<CheckedPlan, 'problems'> & { findings: PlanFinding[] } {
   const top = isFields(value) ? value : {}
   const list: unknown[] = Array.isArray(top.nodes) ? top.nodes : []
   const tooLarge = oversize(list)
@@ -123,7 +123,7 @@ function inspect(value: unknown): Omit<CheckedPlan, 'problems'> & { findings: Fi
     ...[settings, ...extras].flatMap((read) => read.findings),
     ...unknownKeys(top, PLAN_KEYS, []),
     ...crossChecks([...list.entries()].filter((entry): entry is [number, Fields] => isFields(entry[1]))),
-  ] as Finding[]
+  ] as PlanFinding[]
   if (!data || findings.some(({ severity }) => !severity)) return { findings }
   const nodes = data.nodes.map((node, index) => ({ ...node, ...extras[index]?.values }))
   return { nodes, settings: settings.values, findings }

@@ -3,7 +3,7 @@ import { closest, distance } from 'fastest-levenshtein'
 import type { z } from 'zod'
 import type { Path } from './source.js'
 
-export type Finding = { path: Path; message: string; severity?: 'warning' }
+export type PlanFinding = { path: Path; message: string; severity?: 'warning' }
 export type Fields = Record<string, unknown>
 
 /** What people write who have used other tools. */
@@ -21,7 +21,7 @@ const OTHER_NAMES = new Map(
 
 const lettersOf = (key: string) => key.toLowerCase().replace(/[-_.\s]/g, '')
 
-export function* unknownKeys(fields: Fields, known: string[], path: Path): Generator<Finding> {
+export function* unknownKeys(fields: Fields, known: string[], path: Path): Generator<PlanFinding> {
   for (const key of Object.keys(fields).filter((each) => !known.includes(each))) {
     // To ignore `dependsOn` would run the plan out of order.
     const meant = known.find((each) => lettersOf(each) === lettersOf(key) && !Object.hasOwn(fields, each))
@@ -43,7 +43,7 @@ export function* unknownKeys(fields: Fields, known: string[], path: Path): Gener
 /** Reads the keys of `shape` that are there. A value that does not fit is left out; of a list, only the items that do not. */
 export function readOptional<Shape extends Record<string, z.ZodType>>(fields: Fields, shape: Shape, path: Path) {
   const values: { [Key in keyof Shape]?: z.infer<Shape[Key]> } = {}
-  const findings: Finding[] = []
+  const findings: PlanFinding[] = []
   for (const [key, schema] of Object.entries(shape).filter(([each]) => Object.hasOwn(fields, each))) {
     const given = fields[key]
     const { data, error } = schema.safeParse(given)

@@ -7,7 +7,7 @@ const require = createRequire(import.meta.url)
 export type Path = readonly (string | number)[]
 
 /** A file's value, and the way back from a part of that value to its place in the text. */
-export interface Source {
+export interface ParsedFile {
   value: unknown
   /** If there are any, the value is not to be trusted. */
   errors: { offset: number; message: string }[]
@@ -21,7 +21,7 @@ function inWords(code: string): string {
   return `this is not JSON: ${words}`
 }
 
-function readJson(text: string): Source {
+function readJson(text: string): ParsedFile {
   const { parseTree, printParseErrorCode, findNodeAtLocation } =
     require('jsonc-parser') as typeof import('jsonc-parser')
   const faults: ParseError[] = []
@@ -49,7 +49,7 @@ function readJson(text: string): Source {
   return { value: tree && errors.length === 0 ? toValue(tree) : undefined, errors, offsetOf }
 }
 
-function readYaml(text: string): Source {
+function readYaml(text: string): ParsedFile {
   const { parseDocument, isNode } = require('yaml') as typeof import('yaml')
   const document = parseDocument(text.replace(/\r(?!\n)/g, '\n'), { prettyErrors: false, merge: true })
   const errors = document.errors.map(({ pos, message }) => ({
@@ -65,7 +65,7 @@ function readYaml(text: string): Source {
 }
 
 /** JSON may have comments and trailing commas. */
-export function readSource(text: string, language: 'json' | 'yaml'): Source {
+export function readSource(text: string, language: 'json' | 'yaml'): ParsedFile {
   const refuse = (message: string) => ({ value: undefined, errors: [{ offset: 0, message }], offsetOf: () => 0 })
   if (!text.trim()) return refuse('the file is empty')
   try {

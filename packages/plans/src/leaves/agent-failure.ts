@@ -1,4 +1,4 @@
-import type { CoderReport } from '@coppice/sandbox-agent'
+import type { TurnReport } from '@coppice/sandbox-agent'
 
 /** EX_TEMPFAIL: how a command says that it should be tried again later. */
 const TRY_LATER = 75
@@ -23,10 +23,10 @@ export interface AgentFailure {
 }
 
 /** Why the gateway refused the agent, if it would again. */
-export const cutOffBy = (report: CoderReport) =>
+export const cutOffBy = (report: TurnReport) =>
   report.refusal ? OUT_OF_BUDGET : report.unpriced && unpriced(report.unpriced)
 
-function withLastWords(what: string, { text, stderr }: CoderReport): string {
+function withLastWords(what: string, { text, stderr }: TurnReport): string {
   const last = (said: string) => said.trim().split('\n').slice(-3).join('\n').slice(-WORDS_KEPT).toWellFormed()
   const words = [last(text), last(stderr)].filter(Boolean).join('\n')
   return words ? `${what}: ${words}` : `${what}.`
@@ -39,7 +39,7 @@ export interface TurnFacts {
   remedy?: string
 }
 
-export function agentFailureOf(report: CoderReport, facts: TurnFacts): AgentFailure | undefined {
+export function agentFailureOf(report: TurnReport, facts: TurnFacts): AgentFailure | undefined {
   const { exitCode, timedOut, providerFailure: provider } = report
   const cutOff = cutOffBy(report)
   if (cutOff) return { kind: 'failed', message: cutOff }

@@ -9,7 +9,7 @@ import type { CommitInfo } from '../git/store.js'
 import { PathSet } from '../globs.js'
 import type { BoxSettings, GateResult, Revision } from '../records.js'
 import { isManifest, PACKAGE_MANAGERS } from '../tools/package-managers.js'
-import { type LeafContext, withAnnouncements } from './progress.js'
+import { type AnnouncingContext, withAnnouncements } from './progress.js'
 import { storeDiff } from './review.js'
 
 export interface GatesTask {
@@ -57,7 +57,7 @@ async function lockfilesAtRisk({ store, settings }: WorkspaceCache, { amend }: G
 }
 
 /** An agent has no network, so it can name a new package and cannot lock it. The set-up can. */
-async function amendLockfiles(cache: WorkspaceCache, task: GatesTask, work: Revision, ctx: LeafContext) {
+async function amendLockfiles(cache: WorkspaceCache, task: GatesTask, work: Revision, ctx: AnnouncingContext) {
   const { store, checkouts } = cache
   const atRisk = await lockfilesAtRisk(cache, task, work)
   if (!task.amend || atRisk.length === 0) return { work }
@@ -82,7 +82,7 @@ async function findMissingTool(box: Box, results: GateResult[], cache: Workspace
   return undefined
 }
 
-async function runGates(cache: WorkspaceCache, task: GatesTask, work: Revision, ctx: LeafContext) {
+async function runGates(cache: WorkspaceCache, task: GatesTask, work: Revision, ctx: AnnouncingContext) {
   const { store, checkouts, environment } = cache
   const { commands, timeoutMs, policy, restoreAt } = task
   const { blobs, signal } = ctx

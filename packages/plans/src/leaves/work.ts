@@ -1,4 +1,4 @@
-import { allEnded, type Box, type CoderReport, Lineage } from '@coppice/sandbox-agent'
+import { allEnded, type Box, Lineage, type TurnReport } from '@coppice/sandbox-agent'
 import { defineExecutor } from '@coppice/supervisor'
 import { restoreState, saveState } from '../boxes/agent-state.js'
 import { checkOut, collect, dirtySubmodules } from '../boxes/checkout.js'
@@ -10,7 +10,7 @@ import type { CommitInfo } from '../git/store.js'
 import type { BoxSettings, Revision } from '../records.js'
 import { isLockfile } from '../tools/package-managers.js'
 import { type AgentFailure, agentFailureOf, cutOffBy } from './agent-failure.js'
-import { type LeafContext, withAnnouncements } from './progress.js'
+import { type AnnouncingContext, withAnnouncements } from './progress.js'
 import { forbiddenIn, notesOn, storeDiff } from './review.js'
 
 const SAID_CHARS = 2_000
@@ -76,7 +76,12 @@ async function pathsToUndo(cache: WorkspaceCache, { touches, draft: { base, work
 }
 
 /** The agent gets the packages that its last attempt asked for, if they can be installed. */
-async function checkoutFor({ checkouts }: WorkspaceCache, { base, work }: Draft, undo: string[], ctx: LeafContext) {
+async function checkoutFor(
+  { checkouts }: WorkspaceCache,
+  { base, work }: Draft,
+  undo: string[],
+  ctx: AnnouncingContext,
+) {
   for (const revision of work && undo.every(isLockfile) ? [work, base] : [base]) {
     const { checkout } = await checkouts.get({ ...ctx, revision })
     if (checkout) return checkout
@@ -89,20 +94,20 @@ async function takeTurn(
   sessionId: string | undefined,
   cache: WorkspaceCache,
   task: WorkTask,
-  ctx: LeafContext,
+  ctx: AnnouncingContext,
 ) {
-  const { coder, environment } = cache
+  const { runner, environment } = cache
   const { nodeId, attempt, prompts, timeoutMs } = task
   const own = { COPPICE_NODE_ID: nodeId, COPPICE_ATTEMPT: `${attempt}` }
   const env = { ...(await environment.variablesIn(box, 'agent or gate')), ...own }
   const turn = { env, timeoutMs, ctx, redact: environment.cleanOutput }
-  const report = await coder.turn(box, { ...turn, sessionId, prompt: sessionId ? prompts.next : prompts.whole })
+  const report = await runner.turn(box, { ...turn, sessionId, prompt: sessionId ? prompts.next : prompts.whole })
   // A program that cannot find its session ends before it asks the model anything.
-  return sessionId && !report.asked && !report.timedOut ? coder.turn(box, { ...turn, prompt: prompts.whole }) : report
+  return sessionId && !report.asked && !report.timedOut ? runner.turn(box, { ...turn, prompt: prompts.whole }) : report
 }
 
 /** A commit that an agent made in a submodule is gone with its box, so no commit of the plan's may point at one. */
-async function commitWork(box: Box, { store, settings }: WorkspaceCache, task: WorkTask, ctx: LeafContext) {
+async function commitWork(box: Box, { store, settings }: WorkspaceCache, task: WorkTask, ctx: AnnouncingContext) {
   const { base } = task.draft
   const { tree, pack } = await collect(box, base.commit, ctx.signal)
   await store.admit(pack)
@@ -118,12 +123,18 @@ async function commitWork(box: Box, { store, settings }: WorkspaceCache, task: W
   }
 }
 
-async function readCandidate(box: Box, report: CoderReport, cache: WorkspaceCache, task: WorkTask, ctx: LeafContext) {
-  const { store, coder, environment } = cache
+async function readCandidate(
+  box: Box,
+  report: TurnReport,
+  cache: WorkspaceCache,
+  task: WorkTask,
+  ctx: AnnouncingContext,
+) {
+  const { store, runner, environment } = cache
   const { draft, touches, gates = [], timeoutMs } = task
   const [{ work, changes, submodules }, state] = await allEnded([
     commitWork(box, cache, task, ctx),
-    saveState(box, coder.statePaths),
+    saveState(box, runner.statePaths),
   ] as const)
   const [forbidden, diff, notes, sinceDraft] = await Promise.all([
     forbiddenIn(cache, touches, work, changes),
@@ -162,9 +173,9 @@ async function inForks(
 ): Promise<Candidate[]> {
   const lineage = new Lineage([box.host], { forkFanout: true, withoutCriu: 'copy' })
   await lineage.rest(0, { box, spec, origin: 'fresh' })
-  const fan = lineage.fork(0)
+  const forks = lineage.fork(0)
   async function branch(): Promise<Candidate> {
-    const { box: fork } = await fan.branch(spec, signal)
+    const { box: fork } = await forks.branch(spec, signal)
     await adopt(fork)
     return run(fork)
   }

@@ -7,9 +7,9 @@ import {
   type NodeResult,
   type PlanResult,
   type PlanTask,
+  type RecordedSteps,
   type Revision,
   SETUP_ACTOR,
-  type Steps,
   sideBranchOf,
 } from '../records.js'
 import { PlanScheduler, type Transition } from '../scheduler.js'
@@ -19,8 +19,8 @@ import type { Line } from './transitions.js'
 const ROOT = '0'
 
 type Unstamped<Each> = Each extends unknown ? Omit<Each, 'ts' | 'run_id'> : never
-type Event<Type> = RunEvent & { type: Type }
-type Step = { [Name in keyof Steps]: { type: Name; value: Steps[Name] } }[keyof Steps]
+type EventOf<Type> = RunEvent & { type: Type }
+type Step = { [Name in keyof RecordedSteps]: { type: Name; value: RecordedSteps[Name] } }[keyof RecordedSteps]
 
 /** One thing that has happened in a plan. `node` is the one that it happened to, if it is any one's. */
 export type PlanEvent = { node?: NodeReport } & (
@@ -62,7 +62,7 @@ export class PlanHistory {
   #events: PlanEvent[] = []
 
   /** `first` is the run's first event, which holds the snapshot. */
-  constructor(id: string, first: Event<'spawned'>) {
+  constructor(id: string, first: EventOf<'spawned'>) {
     this.task = first.task as PlanTask
     const { commit } = this.task.site.base
     const nodes = this.task.nodes.map(
@@ -104,7 +104,7 @@ export class PlanHistory {
     return this.#nodes.get(id) as NodeReport
   }
 
-  #spawned({ node: treeId, parent = '', actor, label = '' }: Event<'spawned'>): void {
+  #spawned({ node: treeId, parent = '', actor, label = '' }: EventOf<'spawned'>): void {
     if (actor === NODE_ACTOR) {
       const node = this.#node(label)
       this.#agents.set(treeId, node)
@@ -120,7 +120,7 @@ export class PlanHistory {
     subject.activity = ACTIVITIES[label.split(' ')[0] as string]
   }
 
-  #progressed({ node: treeId, value }: Event<'progressed'>): void {
+  #progressed({ node: treeId, value }: EventOf<'progressed'>): void {
     const leaf = this.#leaves.get(treeId)
     const { announced = [] }: Partial<Announcements> = Object(value)
     for (const message of leaf ? announced.slice(leaf.announced) : [])
@@ -172,7 +172,7 @@ export class PlanHistory {
     this.report.commit = head.commit
   }
 
-  #settled(settled: Event<'settled'>): void {
+  #settled(settled: EventOf<'settled'>): void {
     const node = this.#agents.get(settled.node)
     const out = settled.status === 'done' ? settled.out : undefined
     const why = settled.status === 'done' ? '' : (settled.error?.message ?? settled.reason)

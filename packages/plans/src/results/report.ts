@@ -1,6 +1,6 @@
 // How a plan stands, as people are shown it. It is read from a run's journal, or from its archive.
 import type { PlanNode } from '../format/schema.js'
-import { type AttemptRecord, NODE_STATUSES, type NodeStatus, type Outcome } from '../records.js'
+import { type AttemptRecord, NODE_STATUSES, type NodeStatus, type PlanOutcome } from '../records.js'
 
 /** Times are milliseconds since 1970. */
 export interface NodeReport {
@@ -28,7 +28,7 @@ export interface NodeReport {
 export interface PlanReport {
   id: string
   /** Left out until the run has ended. */
-  outcome?: Outcome
+  outcome?: PlanOutcome
   /** Why the run ended early, if it did. */
   stopped?: string
   /** What is going on that is no one node's: the set-up, or the final check. */
@@ -52,7 +52,7 @@ export interface PlanRecord {
 
 /** What a list of runs says of a plan. */
 export interface PlanSummary {
-  outcome?: Outcome
+  outcome?: PlanOutcome
   nodes: number
   statuses: Partial<Record<NodeStatus, number>>
 }

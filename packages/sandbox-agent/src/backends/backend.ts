@@ -1,13 +1,13 @@
 import { InputError } from '@coppice/actor-core'
-import type { BackendName, Shape } from '../box/box.js'
+import type { BackendName, BoxConfig } from '../box/box.js'
 
 /** The folders that a box can write: their names in its `files`, and where an isolated box sees them. */
 export const WRITABLE = { workspace: '/workspace', home: '/home/box', tmp: '/tmp', shm: '/dev/shm' }
 
 /** Where one box is on its host. */
-export interface Berth {
+export interface BoxPaths {
   id: string
-  shape: Shape
+  shape: BoxConfig
   /** All that belongs to the box is beneath this. A backend may keep files of its own here. */
   path: string
   files: string
@@ -20,23 +20,23 @@ export interface Backend {
   readonly name: BackendName
   readonly isolates: boolean
   /** Throws if it cannot give a box all that its shape asks for. */
-  check(shape: Shape): void
-  start(berth: Berth, signal: AbortSignal): Promise<void>
+  check(shape: BoxConfig): void
+  start(paths: BoxPaths, signal: AbortSignal): Promise<void>
   /** Says what is known of an init that has ended. */
-  causeOfDeath(berth: Berth): string | undefined
-  freeze(berth: Berth): Promise<void>
-  thaw(berth: Berth): Promise<void>
+  causeOfDeath(paths: BoxPaths): string | undefined
+  freeze(paths: BoxPaths): Promise<void>
+  thaw(paths: BoxPaths): Promise<void>
   /** Resolves when none of the box's processes is left. It may be frozen, dead, or never have started. */
-  stop(berth: Berth): Promise<void>
+  stop(paths: BoxPaths): Promise<void>
   /** Says why `dump` and `restore` are not worth a try. */
   whyNoMemory(): string | undefined
   /** Saves the memory of a frozen box, and leaves it frozen. */
-  dump(berth: Berth, folder: string, signal: AbortSignal): Promise<void>
-  restore(berth: Berth, folder: string, signal: AbortSignal): Promise<void>
+  dump(paths: BoxPaths, folder: string, signal: AbortSignal): Promise<void>
+  restore(paths: BoxPaths, folder: string, signal: AbortSignal): Promise<void>
 }
 
 /** A box never silently goes without something that it asked for. */
-export function refuseUnmet(backend: BackendName, shape: Shape, unmet: ('limits' | 'root')[]): void {
+export function refuseUnmet(backend: BackendName, shape: BoxConfig, unmet: ('limits' | 'root')[]): void {
   const asked = { root: shape.root, limits: Object.values(shape.limits ?? {}).some(Boolean) }
   const name = unmet.find((each) => asked[each])
   if (!name) return

@@ -2,22 +2,22 @@ import { findProgram } from '@coppice/actor-core'
 import type { HostFolder } from '../host/host-folder.js'
 import { type Backend, refuseUnmet } from './backend.js'
 import { childInitBackend } from './child-init.js'
-import { BOX_UID, prepareKit } from './kit.js'
-import { viewOf } from './view.js'
+import { mountTableOf } from './mount-table.js'
+import { BOX_UID, prepareRuntimeFiles } from './runtime-files.js'
 
 /** Isolation without root, in a user namespace. It has no cgroups, so no limits. */
 export async function bubblewrapBackend(host: HostFolder): Promise<Backend> {
   const bwrap = findProgram('bwrap')
   if (!bwrap) throw new Error('bwrap is not installed. Install the package "bubblewrap".')
-  const kit = await prepareKit(host)
+  const runtime = await prepareRuntimeFiles(host)
 
   return childInitBackend(
     host,
     { name: 'bubblewrap', isolates: true, check: (shape) => refuseUnmet('bubblewrap', shape, ['limits']) },
-    async (berth) => {
-      const { binds, links, argv, cwd, env } = await viewOf(host, kit, berth)
+    async (paths) => {
+      const { binds, links, argv, cwd, env } = await mountTableOf(host, runtime, paths)
       const options = [
-        ['--unshare-all', '--unshare-user', ...(berth.shape.network ? ['--share-net'] : [])],
+        ['--unshare-all', '--unshare-user', ...(paths.shape.network ? ['--share-net'] : [])],
         ['--uid', `${BOX_UID}`, '--gid', `${BOX_UID}`, '--cap-drop', 'ALL', '--hostname', 'box'],
         ['--die-with-parent', '--new-session', '--as-pid-1'],
         // When root starts it, the box's user is root outside, and could write the kernel's settings by that alone.

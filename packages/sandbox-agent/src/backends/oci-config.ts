@@ -1,7 +1,7 @@
 import { SYSTEM_PATH } from '../host/tools.js'
-import type { Berth } from './backend.js'
+import type { BoxPaths } from './backend.js'
 import { cgroupOf } from './cgroup.js'
-import type { View } from './view.js'
+import type { MountTable } from './mount-table.js'
 
 const DEFAULT_PROCESSES = 4_096
 /** The shell, and the threads of the init. */
@@ -53,7 +53,7 @@ const MASKED_PROC = ['kcore', 'keys', 'timer_list', 'kpageflags', 'kpagecount', 
  * The `config.json` of a box's bundle. It runs as user 0 with no capability, and no way to gain one. To save another
  * user's processes CRIU would need CAP_SYS_RESOURCE, which some virtual machines withhold even from root.
  */
-export function ociConfig({ id, shape }: Berth, view: View, criuConfig: string, isRestore: boolean): object {
+export function ociConfig({ id, shape }: BoxPaths, table: MountTable, criuConfig: string, isRestore: boolean): object {
   const { memoryMb, cpus, processes = DEFAULT_PROCESSES } = shape.limits ?? {}
   return {
     ociVersion: '1.0.2',
@@ -63,9 +63,9 @@ export function ociConfig({ id, shape }: Berth, view: View, criuConfig: string, 
     hooks: { prestart: isRestore ? [RAISE_LOOPBACK] : [] },
     process: {
       user: { uid: 0, gid: 0 },
-      args: view.argv,
-      cwd: view.cwd,
-      env: Object.entries(view.env).map(([name, value]) => `${name}=${value}`),
+      args: table.argv,
+      cwd: table.cwd,
+      env: Object.entries(table.env).map(([name, value]) => `${name}=${value}`),
       capabilities: { bounding: [], effective: [], permitted: [] },
       noNewPrivileges: true,
     },
@@ -73,7 +73,7 @@ export function ociConfig({ id, shape }: Berth, view: View, criuConfig: string, 
       { destination: '/proc', type: 'proc', source: 'proc', options: ['nosuid', 'nodev', 'noexec'] },
       { destination: '/dev', type: 'tmpfs', source: 'tmpfs', options: ['nosuid', 'mode=755', 'size=64k'] },
       { destination: '/dev/pts', type: 'devpts', source: 'devpts', options: ['newinstance', 'ptmxmode=0666'] },
-      ...view.binds.map(({ source, target, writable }) => ({
+      ...table.binds.map(({ source, target, writable }) => ({
         destination: target,
         type: 'bind',
         source,

@@ -4,11 +4,11 @@ import { findProgram, InfraError, messageOf } from '@coppice/actor-core'
 import { isRunning } from '../guest/process-tree.js'
 import type { HostFolder } from '../host/host-folder.js'
 import { SYSTEM_PATH } from '../host/tools.js'
-import type { Backend, Berth } from './backend.js'
+import type { Backend, BoxPaths } from './backend.js'
 import { removeCgroup, thawCgroup } from './cgroup.js'
-import { prepareKit } from './kit.js'
+import { mountTableOf } from './mount-table.js'
 import { ociConfig } from './oci-config.js'
-import { viewOf } from './view.js'
+import { prepareRuntimeFiles } from './runtime-files.js'
 
 const RUNC_WITHIN_MS = 30_000
 const CRIU_WITHIN_MS = 120_000
@@ -45,7 +45,7 @@ function complaintsIn(folder: string): string {
 export async function runcBackend(host: HostFolder): Promise<Backend> {
   if (process.getuid?.() !== 0) throw new Error('it needs root.')
   if (!findProgram('runc')) throw new Error('runc is not installed. On Debian, deploy/install-criu.sh installs it.')
-  const kit = await prepareKit(host)
+  const runtime = await prepareRuntimeFiles(host)
   const criuName = process.env.COPPICE_CRIU || 'criu'
   const criu = findProgram(criuName.includes('/') ? resolve(criuName) : criuName)
   const shims = join(host.path, 'criu')
@@ -57,17 +57,17 @@ export async function runcBackend(host: HostFolder): Promise<Backend> {
 
   /** Each call logs to a folder of its own. */
   async function runc(
-    berth: Berth,
+    paths: BoxPaths,
     args: (logs: string) => string[],
     signal?: AbortSignal,
     timeoutMs = RUNC_WITHIN_MS,
   ) {
-    const logs = join(berth.path, `logs-${++calls}`)
+    const logs = join(paths.path, `logs-${++calls}`)
     mkdirSync(logs)
-    const argv = ['runc', '--root', join(berth.path, 'runc'), '--log', join(logs, 'runc.log'), ...args(logs), berth.id]
+    const argv = ['runc', '--root', join(paths.path, 'runc'), '--log', join(logs, 'runc.log'), ...args(logs), paths.id]
     const env = { PATH: `${shims}:${SYSTEM_PATH}`, COPPICE_CRIU: criu ?? '' }
     try {
-      await host.tools.run(argv, { cwd: berth.path, env, signal, timeoutMs, silent: true })
+      await host.tools.run(argv, { cwd: paths.path, env, signal, timeoutMs, silent: true })
     } catch (error) {
       signal?.throwIfAborted()
       const complaints = complaintsIn(logs)
@@ -75,12 +75,12 @@ export async function runcBackend(host: HostFolder): Promise<Backend> {
     }
   }
 
-  async function writeBundle(berth: Berth, isRestore: boolean): Promise<void> {
-    const view = await viewOf(host, kit, berth)
-    const rootfs = join(berth.path, 'rootfs')
+  async function writeBundle(paths: BoxPaths, isRestore: boolean): Promise<void> {
+    const table = await mountTableOf(host, runtime, paths)
+    const rootfs = join(paths.path, 'rootfs')
     mkdirSync(rootfs)
-    for (const { path, to } of view.links) symlinkSync(to, join(rootfs, path))
-    writeFileSync(join(berth.path, 'config.json'), JSON.stringify(ociConfig(berth, view, criuConfig, isRestore)))
+    for (const { path, to } of table.links) symlinkSync(to, join(rootfs, path))
+    writeFileSync(join(paths.path, 'config.json'), JSON.stringify(ociConfig(paths, table, criuConfig, isRestore)))
   }
 
   const detached = ['--detach', '--pid-file', 'init.pid']
@@ -90,23 +90,23 @@ export async function runcBackend(host: HostFolder): Promise<Backend> {
     name: 'runc',
     isolates: true,
     check() {},
-    async start(berth, signal) {
-      await writeBundle(berth, false)
-      await runc(berth, () => ['run', '--no-new-keyring', ...detached], signal)
+    async start(paths, signal) {
+      await writeBundle(paths, false)
+      await runc(paths, () => ['run', '--no-new-keyring', ...detached], signal)
     },
     causeOfDeath: ({ path }) =>
       isRunning(Number(read(join(path, 'init.pid')))) ? undefined : 'its init ended. Its memory limit may be too low.',
-    freeze: (berth) => runc(berth, () => ['pause']),
+    freeze: (paths) => runc(paths, () => ['pause']),
     thaw: async ({ id }) => thawCgroup(id),
     stop: ({ id }) => removeCgroup(id),
     whyNoMemory: () => (criu ? undefined : `There is no program "${criuName}".`),
-    async dump(berth, folder, signal) {
+    async dump(paths, folder, signal) {
       mkdirSync(folder, { recursive: true })
-      await runc(berth, (logs) => ['checkpoint', '--leave-running', ...images(folder, logs)], signal, CRIU_WITHIN_MS)
+      await runc(paths, (logs) => ['checkpoint', '--leave-running', ...images(folder, logs)], signal, CRIU_WITHIN_MS)
     },
-    async restore(berth, folder, signal) {
-      await writeBundle(berth, true)
-      await runc(berth, (logs) => ['restore', ...detached, ...images(folder, logs)], signal, CRIU_WITHIN_MS)
+    async restore(paths, folder, signal) {
+      await writeBundle(paths, true)
+      await runc(paths, (logs) => ['restore', ...detached, ...images(folder, logs)], signal, CRIU_WITHIN_MS)
     },
   }
 }

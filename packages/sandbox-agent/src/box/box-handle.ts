@@ -6,9 +6,9 @@ import type { Box, BoxSpec, CheckpointOptions, ExecOptions, PromptOptions, Sandb
 import { CheckpointHandle } from './checkpoint-handle.js'
 import { describeFailure, exec } from './exec.js'
 import { leadToGateway } from './gateway-tunnel.js'
-import type { GuestLine } from './guest-line.js'
-import { lineOf } from './host-connections.js'
-import { quietly } from './service.js'
+import type { GuestConnection } from './guest-connection.js'
+import { connectionOf } from './host-connections.js'
+import { withoutEvents } from './service.js'
 import { bytesSchema, pathSchema } from './spec.js'
 import { streamPrompt } from './turn.js'
 
@@ -92,9 +92,9 @@ export class BoxHandle implements Box {
 
   async checkpoint(options: CheckpointOptions = {}): Promise<CheckpointHandle> {
     const { signal, ...what } = parse(checkpointSchema, options, 'INVALID_OPTION', 'The checkpoint')
-    const line = lineOf(this.host)
-    const id = await line.service.checkpoint({ box: this.id, ...what }, quietly(signal))
-    const checkpoint = new CheckpointHandle(id, line, () => this.#checkpoints.delete(id))
+    const connection = connectionOf(this.host)
+    const id = await connection.service.checkpoint({ box: this.id, ...what }, withoutEvents(signal))
+    const checkpoint = new CheckpointHandle(id, connection, () => this.#checkpoints.delete(id))
     this.#checkpoints.set(id, checkpoint)
     if (!this.#deletion) return checkpoint
     await checkpoint.delete()
@@ -110,15 +110,15 @@ export class BoxHandle implements Box {
         `Box ${this.id} has no checkpoint ${checkpointId}. A checkpoint is deleted with its box.`,
       )
     }
-    const line = lineOf(host)
-    const call = quietly(options.signal)
-    const id = await line.service.fork({ checkpoint: await checkpoint.idOn(line, call.signal) }, call)
+    const connection = connectionOf(host)
+    const call = withoutEvents(options.signal)
+    const id = await connection.service.fork({ checkpoint: await checkpoint.idOn(connection, call.signal) }, call)
     return BoxHandle.adopt(id, host, { ...this.#spec, files: undefined, setup: undefined }, call.signal)
   }
 
   delete(): Promise<void> {
     this.#deletion ??= allEnded([
-      lineOf(this.host).service.delete({ box: this.id }),
+      connectionOf(this.host).service.delete({ box: this.id }),
       ...[...this.#checkpoints.values()].map((checkpoint) => checkpoint.delete()),
     ]).then(() => {})
     return this.#deletion
@@ -132,8 +132,8 @@ export class BoxHandle implements Box {
     if (result?.exitCode) throw new CoppiceError('SETUP_FAILED', `The box's set-up command ${describeFailure(result)}`)
   }
 
-  readonly #guest: GuestLine = (method, params, { signal, events } = {}) => {
+  readonly #guest: GuestConnection = (method, params, { signal, events } = {}) => {
     const emit = async (event: unknown) => void (await events?.take(events.schema.parse(event)))
-    return lineOf(this.host).service.guest({ box: this.id, method, params }, { ...quietly(signal), emit })
+    return connectionOf(this.host).service.guest({ box: this.id, method, params }, { ...withoutEvents(signal), emit })
   }
 }

@@ -6,7 +6,7 @@ export const BACKENDS = ['runc', 'bubblewrap', 'process'] as const
 export type BackendName = (typeof BACKENDS)[number]
 
 /** What a host must know in order to start a box. Paths are the host's. */
-export interface Shape {
+export interface BoxConfig {
   /** A folder that the workspace starts as a copy of. */
   copy?: string
   /** A folder that is the box's system, in place of the host's tools. It needs `/bin/sh` and `mkfifo`. */
@@ -19,7 +19,7 @@ export interface Shape {
   limits?: { memoryMb?: number; cpus?: number; processes?: number }
 }
 
-export interface BoxSpec extends Shape {
+export interface BoxSpec extends BoxConfig {
   /** Starts with the files of another box's checkpoint, and none of its processes or its spec. */
   from?: BoxCheckpoint
   /** Written to the workspace, by path. */

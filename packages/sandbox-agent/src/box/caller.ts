@@ -1,7 +1,7 @@
 import { CoppiceError, InfraError, InputError } from '@coppice/actor-core'
 import { z } from 'zod'
-import type { Call, Request } from '../guest/protocol.js'
-import { Wire } from '../guest/wire.js'
+import { JsonLinesChannel } from '../guest/json-lines-channel.js'
+import type { Call, GuestRequest } from '../guest/protocol.js'
 
 /** A cancelled call is waited for, so that its work has really ended; but not for ever. */
 const CANCEL_WITHIN_MS = 15_000
@@ -23,7 +23,7 @@ function revive({ name, code, message }: { name: string; code: string; message: 
     : new CoppiceError(code, message)
 }
 
-interface Pending {
+interface PendingCall {
   emit(event: unknown): Promise<void>
   resolve(result: unknown): void
   reject(error: unknown): void
@@ -32,8 +32,8 @@ interface Pending {
 
 /** The calling end of a `Responder`. */
 export class Caller {
-  readonly wire = new Wire<Request>((frame) => this.#receive(responseSchema.parse(frame)))
-  readonly #pending = new Map<number, Pending>()
+  readonly channel = new JsonLinesChannel<GuestRequest>((frame) => this.#receive(responseSchema.parse(frame)))
+  readonly #pending = new Map<number, PendingCall>()
   #calls = 0
   #broken: Error | undefined
 
@@ -43,14 +43,14 @@ export class Caller {
     const id = ++this.#calls
     let patience: NodeJS.Timeout | undefined
     const cancel = () => {
-      this.wire.send({ id, cancel: true })
+      this.channel.send({ id, cancel: true })
       patience = setTimeout(() => this.#pending.get(id)?.reject(signal.reason), CANCEL_WITHIN_MS)
     }
     signal.addEventListener('abort', cancel)
     try {
       return await new Promise((resolve, reject) => {
         this.#pending.set(id, { emit, resolve, reject, untaken: 0 })
-        this.wire.send({ id, method, params })
+        this.channel.send({ id, method, params })
       })
     } finally {
       this.#pending.delete(id)
@@ -70,19 +70,19 @@ export class Caller {
     const pending = this.#pending.get(id)
     if (error) pending?.reject(revive(error))
     else if (event === undefined) pending?.resolve(result)
-    else if (!pending) this.wire.send({ id, ack: true })
+    else if (!pending) this.channel.send({ id, ack: true })
     else if (++pending.untaken > MAX_UNTAKEN_EVENTS) throw new Error('it sent more than it was asked for')
     else void this.#take(id, pending, event)
   }
 
-  async #take(id: number, pending: Pending, event: unknown): Promise<void> {
+  async #take(id: number, pending: PendingCall, event: unknown): Promise<void> {
     try {
       await pending.emit(event)
     } catch (error) {
-      this.wire.send({ id, cancel: true })
+      this.channel.send({ id, cancel: true })
       pending.reject(error)
     }
     pending.untaken--
-    this.wire.send({ id, ack: true })
+    this.channel.send({ id, ack: true })
   }
 }

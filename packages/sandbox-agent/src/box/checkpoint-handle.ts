@@ -1,26 +1,26 @@
 import { InputError, unlessAborted } from '@coppice/actor-core'
 import { allEnded } from '../signals.js'
 import type { BoxCheckpoint } from './box.js'
-import { type HostLine, quietly, type Ticket } from './service.js'
+import { type CheckpointRef, type HostConnection, withoutEvents } from './service.js'
 
 /** A checkpoint, and its copies on other hosts. It is published once, and fetched once by each of them. */
 export class CheckpointHandle implements BoxCheckpoint {
   readonly id: string
-  readonly #home: HostLine
+  readonly #home: HostConnection
   readonly #onDelete: () => void
-  readonly #copies = new Map<HostLine, Promise<string>>()
+  readonly #copies = new Map<HostConnection, Promise<string>>()
   readonly #deleted = new AbortController()
-  #ticket: Promise<Ticket> | undefined
+  #ref: Promise<CheckpointRef> | undefined
   #deletion: Promise<void> | undefined
 
-  constructor(id: string, home: HostLine, onDelete: () => void) {
+  constructor(id: string, home: HostConnection, onDelete: () => void) {
     this.id = id
     this.#home = home
     this.#onDelete = onDelete
   }
 
   /** The id that it has on a host, once it is there. */
-  async idOn(host: HostLine, signal: AbortSignal): Promise<string> {
+  async idOn(host: HostConnection, signal: AbortSignal): Promise<string> {
     if (host.info.id === this.#home.info.id) return this.id
     const copy = this.#copies.get(host) ?? this.#copyTo(host)
     this.#copies.set(host, copy)
@@ -33,7 +33,7 @@ export class CheckpointHandle implements BoxCheckpoint {
     return this.#deletion
   }
 
-  async #copyTo({ transfer: target, info }: HostLine): Promise<string> {
+  async #copyTo({ transfer: target, info }: HostConnection): Promise<string> {
     const { transfer: source } = this.#home
     if (!source || !target) {
       throw new InputError(
@@ -41,12 +41,12 @@ export class CheckpointHandle implements BoxCheckpoint {
         `A checkpoint can reach host ${info.id} only through a cluster. Take both hosts from connectSandboxHosts().`,
       )
     }
-    const call = quietly(this.#deleted.signal)
-    this.#ticket ??= source.publish({ checkpoint: this.id }, call).catch((error) => {
-      this.#ticket = undefined
+    const call = withoutEvents(this.#deleted.signal)
+    this.#ref ??= source.publish({ checkpoint: this.id }, call).catch((error) => {
+      this.#ref = undefined
       throw error
     })
-    return target.fetch(await this.#ticket, call)
+    return target.fetch(await this.#ref, call)
   }
 
   async #delete(): Promise<void> {
@@ -58,6 +58,6 @@ export class CheckpointHandle implements BoxCheckpoint {
     })
     await allEnded([...copies, this.#home.service.deleteCheckpoint({ checkpoint: this.id })])
     // Its host has done this, unless it has died.
-    if (this.#ticket) await this.#home.transfer?.discard(this.id).catch(() => {})
+    if (this.#ref) await this.#home.transfer?.discard(this.id).catch(() => {})
   }
 }

@@ -6,7 +6,7 @@ import { newId } from '../guest/process-tree.js'
 import { type Input, PIECE_BYTES } from '../guest/protocol.js'
 import { childController } from '../signals.js'
 import type { ExecOptions, ExecResult } from './box.js'
-import type { GuestLine } from './guest-line.js'
+import type { GuestConnection } from './guest-connection.js'
 import { argvSchema, bytesSchema, envSchema, pathSchema } from './spec.js'
 
 const optionsSchema = z.strictObject({
@@ -63,7 +63,7 @@ export class Tail {
 }
 
 /** Sends all but the last piece of a command's input, and gives that. */
-async function feed(guest: GuestLine, bytes: Buffer, signal: AbortSignal | undefined): Promise<Input> {
+async function feed(guest: GuestConnection, bytes: Buffer, signal: AbortSignal | undefined): Promise<Input> {
   const id = newId()
   for (let start = 0; ; start += PIECE_BYTES) {
     const piece = { id, data: bytes.toString('base64', start, start + PIECE_BYTES) }
@@ -73,7 +73,7 @@ async function feed(guest: GuestLine, bytes: Buffer, signal: AbortSignal | undef
 }
 
 export async function exec(
-  guest: GuestLine,
+  guest: GuestConnection,
   boxEnv: Record<string, string> | undefined,
   command: readonly string[],
   options: ExecOptions,

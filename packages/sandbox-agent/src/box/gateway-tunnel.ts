@@ -2,7 +2,7 @@ import { connect } from 'node:net'
 import type { Gateway } from '@coppice/model-gateway'
 import { z } from 'zod'
 import { MAX_CONNECTIONS, Tunnel } from '../guest/tunnel.js'
-import type { GuestLine } from './guest-line.js'
+import type { GuestConnection } from './guest-connection.js'
 
 const eventSchema = z.union([z.int(), z.object({ connection: z.int(), data: z.string().optional() })])
 
@@ -10,7 +10,7 @@ const eventSchema = z.union([z.int(), z.object({ connection: z.int(), data: z.st
  * Carries a box's connections to the gateway's socket, for as long as the box lives. They travel with its other calls,
  * so a box on another host reaches the same gateway, and that host needs no key. Gives the gateway's URL in the box.
  */
-export function leadToGateway(guest: GuestLine, { socketPath, url }: Gateway): Promise<string> {
+export function leadToGateway(guest: GuestConnection, { socketPath, url }: Gateway): Promise<string> {
   const { hostname: host, port } = new URL(url)
   const tunnel = new Tunnel(async (packet) => void (await guest('packet', packet)))
   let newest = 0

@@ -1,5 +1,5 @@
 import type { Call, Guest } from '../guest/protocol.js'
-import type { BackendName, CriuStatus, Shape } from './box.js'
+import type { BackendName, BoxConfig, CriuStatus } from './box.js'
 
 export interface HostInfo {
   id: string
@@ -8,35 +8,37 @@ export interface HostInfo {
 }
 
 /** Names a checkpoint that is in the object store, and says what must come out of there. */
-export interface Ticket {
+export interface CheckpointRef {
   checkpoint: string
   pieces: number
   sha256: string
-  shape: Shape
+  shape: BoxConfig
   memory: boolean
 }
 
 /** What a host does, by ids and plain values, so that it can be called in this process or through NATS alike. */
 export interface HostService {
   criuStatus(): Promise<CriuStatus>
-  create(shape: Shape, call: Call): Promise<string>
+  create(shape: BoxConfig, call: Call): Promise<string>
   guest(params: { box: string; method: keyof Guest; params: unknown }, call: Call<unknown>): Promise<unknown>
   checkpoint(params: { box: string; leaveRunning: boolean; memory: boolean }, call: Call): Promise<string>
   /** With a `shape`, the new box has that shape, and the checkpoint's files alone. */
-  fork(params: { checkpoint: string; shape?: Shape }, call: Call): Promise<string>
+  fork(params: { checkpoint: string; shape?: BoxConfig }, call: Call): Promise<string>
   deleteCheckpoint(params: { checkpoint: string }): Promise<void>
   delete(params: { box: string }): Promise<void>
 }
 
+export type Params<Method extends keyof HostService> = Parameters<HostService[Method]>[0]
+
 /** What a host in a cluster does besides. */
 export interface TransferService {
-  publish(params: { checkpoint: string }, call: Call): Promise<Ticket>
+  publish(params: { checkpoint: string }, call: Call): Promise<CheckpointRef>
   /** Gives the id that the checkpoint has on this host. */
-  fetch(ticket: Ticket, call: Call): Promise<string>
+  fetch(ref: CheckpointRef, call: Call): Promise<string>
 }
 
 /** A host, as the handles that users hold see it. */
-export interface HostLine {
+export interface HostConnection {
   info: HostInfo
   service: HostService
   transfer?: TransferService & { discard(checkpoint: string): Promise<void> }
@@ -44,6 +46,6 @@ export interface HostLine {
 }
 
 /** The `call` of a method that emits nothing. */
-export function quietly(signal: AbortSignal = new AbortController().signal): Call<unknown> {
+export function withoutEvents(signal: AbortSignal = new AbortController().signal): Call<unknown> {
   return { signal, emit: async () => {} }
 }

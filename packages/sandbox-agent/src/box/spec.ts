@@ -15,7 +15,7 @@ export const argvSchema = z
 
 const hostPath = pathSchema.transform((path) => (isAbsolute(path) ? path : resolve(path)))
 
-export const shapeSchema = z.strictObject({
+export const configSchema = z.strictObject({
   copy: hostPath.optional(),
   root: hostPath.optional(),
   readOnly: z.array(hostPath).optional(),
@@ -29,7 +29,7 @@ export const shapeSchema = z.strictObject({
     .optional(),
 })
 
-const specSchema = shapeSchema
+const specSchema = configSchema
   .extend({
     from: z.instanceof(CheckpointHandle, { error: "must be what a box's checkpoint() gave" }).optional(),
     files: z.record(pathSchema, bytesSchema).optional(),

@@ -1,10 +1,10 @@
-import { Bell, CoppiceError, InputError, parse } from '@coppice/actor-core'
+import { AsyncEvent, CoppiceError, InputError, parse } from '@coppice/actor-core'
 import Denque from 'denque'
 import { z } from 'zod'
 import { endsTurn } from '../guest/protocol.js'
 import { childController } from '../signals.js'
 import type { BoxSpec, PromptOptions, SessionEvent } from './box.js'
-import type { GuestLine } from './guest-line.js'
+import type { GuestConnection } from './guest-connection.js'
 import { envSchema } from './spec.js'
 
 const optionsSchema = z.strictObject({
@@ -48,7 +48,7 @@ function toEvent(line: string, sessionId: string | undefined): SessionEvent {
 }
 
 export async function* streamPrompt(
-  guest: GuestLine,
+  guest: GuestConnection,
   spec: BoxSpec,
   prompt: string,
   options: PromptOptions,
@@ -60,7 +60,7 @@ export async function* streamPrompt(
   }
 
   const heard = new Denque<{ line: string; taken(): void }>()
-  const bell = new Bell()
+  const wakeUp = new AsyncEvent()
   const stop = childController(signal)
   let listening = true
   let over = false
@@ -68,7 +68,7 @@ export async function* streamPrompt(
     listening &&
     new Promise<void>((taken) => {
       heard.push({ line, taken })
-      bell.ring()
+      wakeUp.set()
     })
   const params = { argv: [...spec.session], env: { ...spec.env, ...env }, prompt, sessionId }
   const call = guest('prompt', params, { signal: stop.signal, events: { schema: z.string(), take } })
@@ -76,7 +76,7 @@ export async function* streamPrompt(
     .catch(() => {})
     .then(() => {
       over = true
-      bell.ring()
+      wakeUp.set()
     })
 
   try {
@@ -89,7 +89,7 @@ export async function* streamPrompt(
         throw new CoppiceError('TURN_FAILED', 'The turn ended with no result.')
       }
       if (!next) {
-        await bell.wait()
+        await wakeUp.wait()
         continue
       }
       // The session must be idle again before its caller hears that the turn is over.

@@ -5,8 +5,8 @@ import { z } from 'zod'
 import type { BoxSpec } from '../box/box.js'
 import { BACKENDS, type BackendName, type Box } from '../box/box.js'
 import { checkSpec } from '../box/spec.js'
-import { Coder, requireIsolation } from '../coding/coder.js'
 import { type AgentChoice, CODING_AGENTS } from '../coding/coding-agent.js'
+import { CodingAgentRunner, requireIsolation } from '../coding/runner.js'
 import { workerHost } from './worker-host.js'
 
 export interface CodingExecutorSpec<Out> {
@@ -59,17 +59,17 @@ export function codingExecutor<Out = string>(spec: CodingExecutorSpec<Out>): Act
     async execute(prompt, ctx) {
       const host = await workerHost(backend)
       requireIsolation(host, backend !== undefined, "backend: 'process'")
-      const coder = await Coder.open(rest)
+      const runner = await CodingAgentRunner.open(rest)
       let box: Box | undefined
       try {
-        const readOnly = [...(given.readOnly ?? []), ...coder.needs.readOnly]
-        box = await host.create({ ...given, ...coder.needs, readOnly }, { signal: ctx.signal })
-        const { exitCode, timedOut, text, refusal } = await coder.turn(box, { prompt, timeoutMs, ctx })
+        const readOnly = [...(given.readOnly ?? []), ...runner.needs.readOnly]
+        box = await host.create({ ...given, ...runner.needs, readOnly }, { signal: ctx.signal })
+        const { exitCode, timedOut, text, refusal } = await runner.turn(box, { prompt, timeoutMs, ctx })
         if (exitCode === 0) return collect ? await collect(box, text) : (text as Out)
         const how = timedOut ? 'ran out of time' : `exited with status ${exitCode}`
         throw refusal ?? new CoppiceError('AGENT_FAILED', `The agent of ${name} ${how}: ${text.slice(-2_000)}`)
       } finally {
-        await Promise.all([box?.delete(), coder.close()])
+        await Promise.all([box?.delete(), runner.close()])
       }
     },
   })

@@ -22,7 +22,7 @@ export interface SandboxExecutorSpec<Task, Out> extends LoopSpec<Task, Out> {
   hosts?(): Promise<readonly SandboxHost[]>
 }
 
-type WithWinner<Out> = Omit<LoopResult<Out>, 'trace' | 'winner'> & Required<Pick<LoopResult<Out>, 'winner'>>
+type SandboxResult<Out> = Omit<LoopResult<Out>, 'trace' | 'winner'> & Required<Pick<LoopResult<Out>, 'winner'>>
 
 /** The latest iterations are the leaf's progress, which is how the console shows a loop that has not ended. */
 const ITERATIONS_SHOWN = 200
@@ -56,19 +56,19 @@ function noResult(name: string, { iterations, endedBy }: LoopResult): Error {
  * A leaf that runs a loop, and pays for it as it goes. Its verdict is the winner's.
  *
  * @example
- * const solve = sandboxExecutor({ name: 'solve', agents: [coder], driver: refineDriver(), lineage: { sessionContinuity: true } })
+ * const solve = sandboxExecutor({ name: 'solve', agents: [solver], driver: refineDriver(), lineage: { sessionContinuity: true } })
  */
 export function sandboxExecutor<Task = string, Out = unknown>(
   spec: SandboxExecutorSpec<Task, Out>,
-): Actor<NoInfer<Task>, WithWinner<NoInfer<Out>>> {
+): Actor<NoInfer<Task>, SandboxResult<NoInfer<Out>>> {
   const { name, input, hosts: openHosts, ...loop } = spec
   checkLoopSpec(loop, `The sandbox executor "${name}"`)
 
-  return defineExecutor<Task, WithWinner<Out>>({
+  return defineExecutor<Task, SandboxResult<Out>>({
     name,
     input,
     validate: ({ winner: { valid, score } }) => (score === undefined ? { valid } : { valid, score }),
-    async execute(task: Task, ctx): Promise<WithWinner<Out>> {
+    async execute(task: Task, ctx): Promise<SandboxResult<Out>> {
       const onEvent = showLineage(ctx)
       const hosts = openHosts ? await openHosts() : [await workerHost()]
       try {

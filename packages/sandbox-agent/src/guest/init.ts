@@ -45,12 +45,12 @@ async function reachHost(): Promise<Socket | undefined> {
 }
 
 /** Serves one connection. The socket is closed, and not merely shut down, so the host knows that CRIU will not find it. */
-async function serve(socket: Socket, { wire }: Responder): Promise<void> {
+async function serve(socket: Socket, { channel }: Responder): Promise<void> {
   hangUpExpected = false
-  wire.attach(socket)
+  channel.attach(socket)
   socket.on('error', () => {})
   socket.once('end', () => {
-    wire.detach()
+    channel.detach()
     socket.write('', () => socket.destroy())
   })
   await new Promise((resolve) => socket.once('close', resolve))
@@ -67,7 +67,7 @@ async function serveHost(): Promise<void> {
     const identity: Identity = JSON.parse(readFileSync(IDENTITY_FILE, 'utf8'))
     // A fork wakes up here, in the middle of its parent's calls. Those go on unheard.
     if (identity.COPPICE_BOX_ID !== process.env.COPPICE_BOX_ID) {
-      responder.desert()
+      responder.abandon()
       dropConnections()
       responder = new Responder(guest)
       Object.assign(process.env, identity)

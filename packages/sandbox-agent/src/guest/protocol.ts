@@ -6,9 +6,9 @@ export interface Call<Event = never> {
   emit(event: Event): Promise<void>
 }
 
-export type Request = { id: number } & ({ method: string; params: unknown } | { ack: true } | { cancel: true })
+export type GuestRequest = { id: number } & ({ method: string; params: unknown } | { ack: true } | { cancel: true })
 
-export type Response = { id: number } & (
+export type GuestResponse = { id: number } & (
   | { event: unknown }
   | { result: unknown }
   | { error: { name: string; code: string; message: string } }

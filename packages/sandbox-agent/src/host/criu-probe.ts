@@ -1,7 +1,7 @@
 import { InfraError, messageOf } from '@coppice/actor-core'
 import type { Backend } from '../backends/backend.js'
 import type { CriuStatus } from '../box/box.js'
-import { quietly } from '../box/service.js'
+import { withoutEvents } from '../box/service.js'
 import { childController } from '../signals.js'
 import type { HostFolder } from './host-folder.js'
 import { LiveBox } from './live-box.js'
@@ -20,7 +20,7 @@ export async function probeCriu(folder: HostFolder, backend: Backend, signal: Ab
   const tooSlow = new InfraError('TOOL_FAILED', `it did not end within ${PROBE_WITHIN_MS} ms.`)
   const timer = setTimeout(() => probing.abort(tooSlow), PROBE_WITHIN_MS)
   probing.signal.addEventListener('abort', () => parent.interrupt(probing.signal.reason))
-  const call = quietly(probing.signal)
+  const call = withoutEvents(probing.signal)
   const turn = {
     argv: ['sh', '-c', `while read _; do echo '{"type":"result"}'; done`],
     env: {},

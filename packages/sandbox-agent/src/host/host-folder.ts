@@ -15,8 +15,8 @@ import { Tools } from './tools.js'
 
 const HOST_NAME = /^host-([0-9a-f]{12})$/
 /** Answers for as long as its host lives, which unlike a process id cannot be mistaken. */
-const PULSE = 'pulse.sock'
-const JANITOR = fileURLToPath(new URL('janitor.js', import.meta.url))
+const LIVENESS_SOCKET = 'pulse.sock'
+const CLEANUP_PROGRAM = fileURLToPath(new URL('cleanup-process.js', import.meta.url))
 
 export interface HostFolder {
   id: string
@@ -39,8 +39,8 @@ export async function sweep(path: string): Promise<void> {
 
 async function isDead(path: string): Promise<boolean> {
   if (!existsSync(path)) return false
-  const { path: pulse, release } = socketIn(path, PULSE)
-  const socket = connect(pulse)
+  const { path: liveness, release } = socketIn(path, LIVENESS_SOCKET)
+  const socket = connect(liveness)
   const refusal = await once(socket, 'connect').catch((error) => error)
   socket.destroy()
   release()
@@ -50,27 +50,31 @@ async function isDead(path: string): Promise<boolean> {
 async function reapDeadHosts(dir: string): Promise<void> {
   for (const name of readdirSync(dir).filter((each) => HOST_NAME.test(each))) {
     const path = join(dir, name)
-    // Its janitor, or another new host, may be at it too.
+    // Its cleanup process, or another new host, may be at it too.
     await isDead(path)
       .then((dead) => (dead ? sweep(path) : undefined))
       .catch(() => {})
   }
 }
 
-/** The janitor is a shell that waits on a pipe from this process, which the kernel closes however this process ends. */
-function startJanitor(path: string): () => Promise<unknown> {
-  const janitor = spawn('/bin/sh', ['-c', 'read _ || exec "$@"', 'coppice-janitor', process.execPath, JANITOR, path], {
-    cwd: '/',
-    env: { PATH: process.env.PATH },
-    detached: true,
-    stdio: ['pipe', 'ignore', 'ignore'],
-  })
-  const gone = once(janitor, 'exit').catch(() => {})
-  janitor.unref()
-  janitor.stdin.on('error', () => {})
+/** The cleanup process is a shell that waits on a pipe from this process, which the kernel closes however this process ends. */
+function startCleanupProcess(path: string): () => Promise<unknown> {
+  const cleanup = spawn(
+    '/bin/sh',
+    ['-c', 'read _ || exec "$@"', 'coppice-cleanup', process.execPath, CLEANUP_PROGRAM, path],
+    {
+      cwd: '/',
+      env: { PATH: process.env.PATH },
+      detached: true,
+      stdio: ['pipe', 'ignore', 'ignore'],
+    },
+  )
+  const gone = once(cleanup, 'exit').catch(() => {})
+  cleanup.unref()
+  cleanup.stdin.on('error', () => {})
   return () => {
-    janitor.ref()
-    janitor.stdin.end('\n')
+    cleanup.ref()
+    cleanup.stdin.end('\n')
     return gone
   }
 }
@@ -84,20 +88,20 @@ export async function openHostFolder(given: string): Promise<HostFolder> {
   } catch (cause) {
     throw new InputError('INVALID_OPTION', `Cannot keep sandboxes in ${given}: ${messageOf(cause)}`, { cause })
   }
-  // It gets a host's name only once its pulse answers, or another host could take it for dead.
+  // It gets a host's name only once its socket answers, or another host could take it for dead.
   const path = join(dir, `host-${id}`)
-  const pulse = socketIn(join(dir, `new-${id}`), PULSE)
+  const liveness = socketIn(join(dir, `new-${id}`), LIVENESS_SOCKET)
   const server = createServer((socket) => socket.destroy()).unref()
-  await once(server.listen(pulse.path), 'listening')
+  await once(server.listen(liveness.path), 'listening')
   renameSync(join(dir, `new-${id}`), path)
-  const dismissJanitor = startJanitor(path)
+  const stopCleanupProcess = startCleanupProcess(path)
   await reapDeadHosts(dir)
 
   async function remove(): Promise<void> {
     await sweep(path)
     server.close()
-    pulse.release()
-    await dismissJanitor()
+    liveness.release()
+    await stopCleanupProcess()
   }
   return { id, path, tools: new Tools(id), remove }
 }

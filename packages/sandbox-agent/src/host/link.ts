@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import { createServer, type Socket } from 'node:net'
 import { endsWithin, InfraError, messageOf, unlessAborted } from '@coppice/actor-core'
 import { Caller } from '../box/caller.js'
-import { quietly } from '../box/service.js'
+import { withoutEvents } from '../box/service.js'
 import { LINK_SOCKET } from '../guest/protocol.js'
 import { socketIn } from './socket-path.js'
 
@@ -41,10 +41,10 @@ export class Link {
 
   /** Leaves the box with no connection. Calls in flight, and new ones, go on after the next `accept`. */
   async hangUp(): Promise<void> {
-    const hangingUp = this.caller.call('expectHangUp', null, quietly()).then(() => {
+    const hangingUp = this.caller.call('expectHangUp', null, withoutEvents()).then(() => {
       const socket = this.#socket as Socket
       this.#socket = undefined
-      this.caller.wire.detach()
+      this.caller.channel.detach()
       return new Promise((resolve) => socket.end().once('close', resolve))
     })
     if (await endsWithin(hangingUp, HANG_UP_WITHIN_MS)) return void (await hangingUp)
@@ -59,7 +59,7 @@ export class Link {
   #use(socket: Socket): void {
     let why = 'its init has ended, or was killed'
     this.#socket = socket
-    this.caller.wire.attach(socket)
+    this.caller.channel.attach(socket)
     socket.on('error', (error) => {
       if (!('syscall' in error)) why = `its init broke the protocol (${messageOf(error).slice(0, 200)})`
     })

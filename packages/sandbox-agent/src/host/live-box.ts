@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto'
 import { mkdirSync, realpathSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { CoppiceError, InfraError, messageOf } from '@coppice/actor-core'
-import { type Backend, type Berth, WRITABLE } from '../backends/backend.js'
-import type { Shape } from '../box/box.js'
+import { type Backend, type BoxPaths, WRITABLE } from '../backends/backend.js'
+import type { BoxConfig } from '../box/box.js'
 import { newId } from '../guest/process-tree.js'
 import { IDENTITY_FILE, type Identity } from '../guest/protocol.js'
 import { childController, underAny } from '../signals.js'
@@ -21,28 +21,28 @@ export class LiveBox {
   readonly link: Link
   readonly #host: HostFolder
   readonly #backend: Backend
-  readonly #berth: Berth
+  readonly #paths: BoxPaths
   readonly #ending = childController()
   /** Starting, checkpoints and deletion take turns. */
   #latest: Promise<unknown> = Promise.resolve()
   #releaseBase: (() => Promise<void>) | undefined
 
-  constructor(host: HostFolder, backend: Backend, shape: Shape) {
+  constructor(host: HostFolder, backend: Backend, shape: BoxConfig) {
     const { id } = this
     const path = join(host.path, 'boxes', id)
     this.#host = host
     this.#backend = backend
-    this.#berth = { id, shape, path, files: join(path, 'files'), link: join(path, 'link') }
-    this.link = new Link(id, this.#berth.link)
+    this.#paths = { id, shape, path, files: join(path, 'files'), link: join(path, 'link') }
+    this.link = new Link(id, this.#paths.link)
   }
 
-  get shape(): Shape {
-    return this.#berth.shape
+  get shape(): BoxConfig {
+    return this.#paths.shape
   }
 
   startFresh(signal: AbortSignal): Promise<void> {
     return this.#inTurn(signal, async (stop) => {
-      const { files, shape } = this.#berth
+      const { files, shape } = this.#paths
       const { tools } = this.#host
       this.#makeFolder()
       for (const name of Object.keys(WRITABLE)) mkdirSync(join(files, name), { recursive: true })
@@ -50,7 +50,7 @@ export class LiveBox {
         await copyExcept(tools, realpathSync(shape.copy), join(files, 'workspace'), dirname(this.#host.path), stop)
       // Root's copy keeps its owners, and a box has no right to others' files.
       if (shape.copy && process.getuid?.() === 0) await tools.run(['chown', '-hR', '0:0', files], { signal: stop })
-      await this.#connect(() => this.#backend.start(this.#berth, stop), stop)
+      await this.#connect(() => this.#backend.start(this.#paths, stop), stop)
     })
   }
 
@@ -60,13 +60,13 @@ export class LiveBox {
     const releaseMemory = snapshot.use('memory')
     this.#releaseBase = snapshot.use('files')
     await this.#inTurn(signal, async (stop) => {
-      const berth = this.#berth
+      const paths = this.#paths
       this.#makeFolder()
-      if (!(await overlayFolder(tools, path, files, berth.files))) {
-        await copyFolder(tools, files, berth.files, stop)
+      if (!(await overlayFolder(tools, path, files, paths.files))) {
+        await copyFolder(tools, files, paths.files, stop)
         await this.#releaseBase?.()
       }
-      const start = () => (withMemory ? this.#backend.restore(berth, memory, stop) : this.#backend.start(berth, stop))
+      const start = () => (withMemory ? this.#backend.restore(paths, memory, stop) : this.#backend.start(paths, stop))
       await this.#connect(start, stop)
     }).finally(releaseMemory)
   }
@@ -74,17 +74,17 @@ export class LiveBox {
   /** Only deleting the box cuts this short: a CRIU that is killed half way can take the box with it. */
   checkpoint(options: { memory: boolean; leaveRunning: boolean }): Promise<Snapshot> {
     const { memory, leaveRunning } = options
-    const berth = this.#berth
+    const paths = this.#paths
     const backend = this.#backend
-    const snapshot = new Snapshot(this.#host, { ...berth.shape, copy: undefined }, memory)
+    const snapshot = new Snapshot(this.#host, { ...paths.shape, copy: undefined }, memory)
 
     return this.#inTurn(undefined, async (stop) => {
       await this.link.hangUp()
       let stopped = false
       try {
-        await backend.freeze(berth)
-        if (memory) await backend.dump(berth, snapshot.parts.memory, stop)
-        await copyFolder(this.#host.tools, berth.files, snapshot.parts.files, stop)
+        await backend.freeze(paths)
+        if (memory) await backend.dump(paths, snapshot.parts.memory, stop)
+        await copyFolder(this.#host.tools, paths.files, snapshot.parts.files, stop)
         stopped = !leaveRunning
         if (stopped) await this.#stop(new CoppiceError('BOX_GONE', `Box ${this.id} was stopped by its checkpoint.`))
         return snapshot
@@ -109,7 +109,7 @@ export class LiveBox {
     this.interrupt(reason)
     await this.#latest
     await this.#stop(reason)
-    await removeFolder(this.#host.tools, this.#berth.path)
+    await removeFolder(this.#host.tools, this.#paths.path)
     await this.#releaseBase?.()
   }
 
@@ -120,7 +120,7 @@ export class LiveBox {
   }
 
   #makeFolder(): void {
-    const { link } = this.#berth
+    const { link } = this.#paths
     const identity: Identity = { COPPICE_BOX_ID: this.id, COPPICE_SEED: randomBytes(16).toString('hex') }
     mkdirSync(link, { recursive: true })
     writeFileSync(join(link, IDENTITY_FILE), JSON.stringify(identity))
@@ -135,7 +135,7 @@ export class LiveBox {
       await start()
       const deadline = performance.now() + CALL_WITHIN_MS
       watch = setInterval(() => {
-        const death = this.#backend.causeOfDeath(this.#berth)
+        const death = this.#backend.causeOfDeath(this.#paths)
         if (death) giveUp(death)
         else if (performance.now() > deadline) giveUp(`its init was silent for ${CALL_WITHIN_MS} ms.`)
       }, WATCH_EVERY_MS)
@@ -147,13 +147,13 @@ export class LiveBox {
   }
 
   async #wake(signal: AbortSignal): Promise<void> {
-    await this.#connect(() => this.#backend.thaw(this.#berth), signal).catch((cause) =>
+    await this.#connect(() => this.#backend.thaw(this.#paths), signal).catch((cause) =>
       this.link.close(new InfraError('BOX_GONE', `Box ${this.id} did not wake from its checkpoint.`, { cause })),
     )
   }
 
   async #stop(reason: Error): Promise<void> {
     this.link.close(reason)
-    await this.#backend.stop(this.#berth)
+    await this.#backend.stop(this.#paths)
   }
 }

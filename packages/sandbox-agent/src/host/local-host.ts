@@ -2,8 +2,8 @@ import { channel } from 'node:diagnostics_channel'
 import { statSync } from 'node:fs'
 import { CoppiceError, InputError, unlessAborted } from '@coppice/actor-core'
 import type { Backend } from '../backends/backend.js'
-import type { CriuStatus, Shape } from '../box/box.js'
-import type { HostInfo, HostService } from '../box/service.js'
+import type { BoxConfig, CriuStatus } from '../box/box.js'
+import type { HostInfo, HostService, Params } from '../box/service.js'
 import type { Call } from '../guest/protocol.js'
 import { allEnded, childController, underAny } from '../signals.js'
 import { probeCriu } from './criu-probe.js'
@@ -11,9 +11,7 @@ import type { HostFolder } from './host-folder.js'
 import { LiveBox } from './live-box.js'
 import { Snapshot } from './snapshot.js'
 
-type Params<Method extends keyof HostService> = Parameters<HostService[Method]>[0]
-
-interface Fork {
+interface ForkTiming {
   memory: boolean
   ms: number
 }
@@ -21,9 +19,9 @@ interface Fork {
 const forks = channel('coppice:fork')
 
 /** Hears of every fork that this process's hosts make. */
-export const onFork = (listener: (fork: Fork) => void) => forks.subscribe((fork) => listener(fork as Fork))
+export const onFork = (listener: (fork: ForkTiming) => void) => forks.subscribe((fork) => listener(fork as ForkTiming))
 
-function checkPaths({ copy, root, readOnly = [] }: Shape): void {
+function checkPaths({ copy, root, readOnly = [] }: BoxConfig): void {
   const refuse = (path: string, what: string) =>
     new InputError('INVALID_OPTION', `The box's spec names ${path}, and its host has no such ${what}.`)
   for (const path of [copy, root]) {
@@ -54,7 +52,7 @@ export class LocalHost implements HostService {
     return this.#criu
   }
 
-  create(shape: Shape, { signal }: Call): Promise<string> {
+  create(shape: BoxConfig, { signal }: Call): Promise<string> {
     return this.#launch(shape, signal, (box, stop) => box.startFresh(stop))
   }
 
@@ -79,7 +77,7 @@ export class LocalHost implements HostService {
     const memory = snapshot.hasMemory && !shape
     const startedAt = performance.now()
     const id = await this.#launch(shape ?? snapshot.shape, signal, (box, stop) => box.startFrom(snapshot, stop, memory))
-    forks.publish({ memory, ms: performance.now() - startedAt } satisfies Fork)
+    forks.publish({ memory, ms: performance.now() - startedAt } satisfies ForkTiming)
     return id
   }
 
@@ -104,7 +102,7 @@ export class LocalHost implements HostService {
 
   /** Adds a checkpoint from elsewhere, whose folder `write` fills. */
   addSnapshot(
-    { shape, memory }: { shape: Shape; memory: boolean },
+    { shape, memory }: { shape: BoxConfig; memory: boolean },
     signal: AbortSignal,
     write: (to: Snapshot, stop: AbortSignal) => Promise<void>,
   ): Promise<string> {
@@ -129,7 +127,7 @@ export class LocalHost implements HostService {
     })
   }
 
-  #launch(shape: Shape, signal: AbortSignal, start: (box: LiveBox, stop: AbortSignal) => Promise<void>) {
+  #launch(shape: BoxConfig, signal: AbortSignal, start: (box: LiveBox, stop: AbortSignal) => Promise<void>) {
     return this.#track(signal, async (stop) => {
       this.#backend.check(shape)
       checkPaths(shape)
@@ -146,7 +144,7 @@ export class LocalHost implements HostService {
     })
   }
 
-  async #requireCriu({ network }: Shape): Promise<void> {
+  async #requireCriu({ network }: BoxConfig): Promise<void> {
     const { reason } = network ? { reason: "It shares the host's network." } : await this.criuStatus()
     if (reason) throw new InputError('CANNOT_FORK', `This box cannot be forked live. ${reason}`)
   }

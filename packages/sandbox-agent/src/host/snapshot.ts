@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import type { Shape } from '../box/box.js'
+import type { BoxConfig } from '../box/box.js'
 import { newId } from '../guest/process-tree.js'
 import { removeFolder } from './files.js'
 import type { HostFolder } from './host-folder.js'
@@ -7,7 +7,7 @@ import type { HostFolder } from './host-folder.js'
 /** A checkpoint on disk. Its parts outlive its deletion for as long as something uses them. */
 export class Snapshot {
   readonly id = newId()
-  readonly shape: Shape
+  readonly shape: BoxConfig
   readonly hasMemory: boolean
   readonly path: string
   /** A restore reads the memory once; a fork's workspace may be an overlay on the files for all its life. */
@@ -17,7 +17,7 @@ export class Snapshot {
   #deleted = false
   #tidying = Promise.resolve()
 
-  constructor(host: HostFolder, shape: Shape, hasMemory: boolean) {
+  constructor(host: HostFolder, shape: BoxConfig, hasMemory: boolean) {
     this.shape = shape
     this.hasMemory = hasMemory
     this.path = join(host.path, 'checkpoints', this.id)

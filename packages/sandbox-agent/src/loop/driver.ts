@@ -22,12 +22,12 @@ export type Iteration<Out = unknown> = {
   sessionId?: string
   spent: Spent
   durationMs: number
-} & Ending<Out>
+} & IterationEnding<Out>
 
-export type Ending<Out> =
+export type IterationEnding<Out> =
   { status: 'done'; out: Out; verdict?: Verdict } | { status: 'down'; error: { code: string; message: string } }
 
-export interface Branch {
+export interface LoopBranch {
   prompt: string
   /** Sent ahead of the prompt if, and only if, the box does not have the parent's session. */
   context?: string
@@ -37,8 +37,8 @@ export interface Branch {
 
 /** `parentIndex` is the state's `head` by default. `null` starts from nothing. */
 export type Move = { parentIndex?: number | null } & (
-  | ({ type: 'refine' } & Branch)
-  | { type: 'fanout'; branches: readonly Branch[] }
+  | ({ type: 'refine' } & LoopBranch)
+  | { type: 'fanout'; branches: readonly LoopBranch[] }
   | { type: 'select' }
   | { type: 'stop' }
 )
@@ -77,7 +77,7 @@ export const moveSchema = z.discriminatedUnion('type', [
   z.strictObject({ type: z.literal('stop'), parentIndex }),
 ])
 
-export function branchesOf(move: Move): readonly Branch[] {
+export function branchesOf(move: Move): readonly LoopBranch[] {
   if (move.type === 'fanout') return move.branches
   return move.type === 'refine' ? [move] : []
 }

@@ -1,11 +1,11 @@
 import { parse } from '@coppice/actor-core'
 import { toJson } from '@coppice/supervisor'
 import { z } from 'zod'
-import type { Branch, Iteration, LoopDriver, LoopState } from './driver.js'
+import type { Iteration, LoopBranch, LoopDriver, LoopState } from './driver.js'
 
 const SHOWN_CHARS = 8_000
 
-export interface PromptSpec<Task, Out> {
+export interface RefineSpec<Task, Out> {
   /** The first prompt. Default: the task, as text. */
   prompt?(task: Task): string
   /** What to say after a result that was not valid. */
@@ -23,15 +23,15 @@ export function recap(task: string, parent: Iteration | undefined): string {
 const isSolved = ({ head }: LoopState) => head?.status === 'done' && head.verdict?.valid !== false
 
 /** Builds on the head if it gave a result, and otherwise starts again. */
-function onward<Task, Out>({ task, head }: LoopState<Task, Out>, spec: PromptSpec<Task, Out>) {
+function onward<Task, Out>({ task, head }: LoopState<Task, Out>, spec: RefineSpec<Task, Out>) {
   const first = (spec.prompt ?? asText)(task)
-  if (head?.status !== 'done') return { parentIndex: null, branch: { prompt: first } satisfies Branch }
+  if (head?.status !== 'done') return { parentIndex: null, branch: { prompt: first } satisfies LoopBranch }
   const prompt = spec.feedback?.(head, task) ?? 'That result is not valid. Try again.'
   return { parentIndex: head.index, branch: { prompt, context: recap(first, head) } }
 }
 
 /** Depth: one agent tries again and again, until its result is valid. */
-export function refineDriver<Task, Out>(spec: PromptSpec<Task, Out> = {}): LoopDriver<Task, Out> {
+export function refineDriver<Task, Out>(spec: RefineSpec<Task, Out> = {}): LoopDriver<Task, Out> {
   return {
     next(state) {
       if (isSolved(state)) return { type: 'stop' }
@@ -42,7 +42,7 @@ export function refineDriver<Task, Out>(spec: PromptSpec<Task, Out> = {}): LoopD
   }
 }
 
-export interface FanoutSpec<Task, Out> extends PromptSpec<Task, Out> {
+export interface FanoutSpec<Task, Out> extends RefineSpec<Task, Out> {
   /** Branches in a round. */
   width: number
   /** The most rounds. Each after the first branches from the best of the one before. Default 1. */

@@ -3,8 +3,8 @@ import type { Verdict } from '@coppice/supervisor'
 import { z } from 'zod'
 import type { SessionEvent } from '../box/box.js'
 import { childController } from '../signals.js'
-import type { Bill } from './bill.js'
-import type { Seat } from './lineage.js'
+import type { IterationCost } from './iteration-cost.js'
+import type { AssignedBox } from './lineage.js'
 import type { IterationContext, LoopAgent, LoopSpec } from './options.js'
 
 /** After these, going on would give results that are not what they seem to be. */
@@ -30,28 +30,32 @@ export function toFailure(error: unknown): { code: string; message: string } {
 }
 
 export interface Turn {
-  seat: Seat
+  assigned: AssignedBox
   agent: LoopAgent
   prompt: string
-  bill: Bill
+  cost: IterationCost
   signal: AbortSignal
   onEvent(event: SessionEvent): void
 }
 
 /** Sends the prompt, pays as the session reports, and gives its output. The turn's gateway token dies with it. */
-export async function takeTurn({ seat, agent, prompt, bill, signal, onEvent }: Turn): Promise<unknown> {
+export async function takeTurn({ assigned, agent, prompt, cost, signal, onEvent }: Turn): Promise<unknown> {
   const { timeoutMs } = agent
   const turn = childController(signal)
   const tooSlow = () => turn.abort(new CoppiceError('TURN_TIMED_OUT', `The turn took more than ${timeoutMs} ms.`))
   const timer = timeoutMs && setTimeout(tooSlow, timeoutMs)
-  const token = seat.spec.gateway?.admit({ hold: bill.purse.hold, lifetime: turn.signal })
+  const token = assigned.spec.gateway?.admit({ hold: cost.tracker.hold, lifetime: turn.signal })
   const env = token ? { COPPICE_GATEWAY_TOKEN: token } : undefined
   let ending: 'cut short' | 'whole' = 'cut short'
   let output: unknown
   try {
-    for await (const event of seat.box.streamPrompt(prompt, { sessionId: seat.sessionId, env, signal: turn.signal })) {
+    for await (const event of assigned.box.streamPrompt(prompt, {
+      sessionId: assigned.sessionId,
+      env,
+      signal: turn.signal,
+    })) {
       onEvent(event)
-      if (event.type === 'usage') await bill.report(event.usage)
+      if (event.type === 'usage') await cost.report(event.usage)
       if (event.type === 'result') output = event.output
     }
     ending = 'whole'
@@ -63,7 +67,7 @@ export async function takeTurn({ seat, agent, prompt, bill, signal, onEvent }: T
     clearTimeout(timer)
     turn.abort()
     turn.release()
-    await bill.close(ending)
+    await cost.close(ending)
   }
 }
 

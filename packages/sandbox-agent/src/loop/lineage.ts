@@ -17,7 +17,7 @@ export interface LineageOptions {
 }
 
 /** A box that is ready for one iteration. */
-export interface Seat {
+export interface AssignedBox {
   box: Box
   spec: BoxSpec
   origin: Origin
@@ -26,12 +26,12 @@ export interface Seat {
 }
 
 /** The branches of one fan-out, which share one checkpoint. */
-export interface Fan {
-  branch(spec: BoxSpec, signal: AbortSignal): Promise<Seat>
+export interface ForkGroup {
+  branch(spec: BoxSpec, signal: AbortSignal): Promise<AssignedBox>
   close(): Promise<void>
 }
 
-type Method = { origin: 'forked' | 'copied' | 'fresh'; fallback?: string }
+type ForkMethod = { origin: 'forked' | 'copied' | 'fresh'; fallback?: string }
 
 const OTHER_SPEC = "Its agent's box spec is not its parent's, which is what the parent's box has."
 
@@ -42,9 +42,9 @@ export class Lineage {
   readonly #load: Map<SandboxHost, number>
   readonly #boxes = new Set<Box>()
   /** The iterations whose boxes are still as they left them. */
-  readonly #tips = new Map<number, Seat>()
+  readonly #liveBoxes = new Map<number, AssignedBox>()
   /** How each iteration would be fanned out from. */
-  readonly #methods = new Map<number, Method>()
+  readonly #methods = new Map<number, ForkMethod>()
   readonly #sessionless = new Set<number>()
   readonly #criu = new Map<SandboxHost, Promise<string | undefined>>()
 
@@ -57,41 +57,41 @@ export class Lineage {
     return Boolean(this.#options.sessionContinuity || this.#options.forkFanout)
   }
 
-  async start(spec: BoxSpec, signal: AbortSignal, fallback?: string): Promise<Seat> {
+  async start(spec: BoxSpec, signal: AbortSignal, fallback?: string): Promise<AssignedBox> {
     const box = await this.#place([...this.#load.keys()], (host) => host.create(spec, { signal }))
     return { box, spec, origin: 'fresh', fallback, sessionId: this.isOn ? randomUUID() : undefined }
   }
 
-  async continue(parent: number, spec: BoxSpec, signal: AbortSignal): Promise<Seat> {
+  async continue(parent: number, spec: BoxSpec, signal: AbortSignal): Promise<AssignedBox> {
     if (!this.#options.sessionContinuity) return this.start(spec, signal)
-    const tip = this.#tip(parent)
-    if (!isDeepStrictEqual(spec, tip.spec)) return this.start(spec, signal, OTHER_SPEC)
-    await requireSession(tip, parent)
-    this.#tips.delete(parent)
-    return { ...tip, origin: 'continued', fallback: undefined }
+    const liveBox = this.#liveBox(parent)
+    if (!isDeepStrictEqual(spec, liveBox.spec)) return this.start(spec, signal, OTHER_SPEC)
+    await requireSession(liveBox, parent)
+    this.#liveBoxes.delete(parent)
+    return { ...liveBox, origin: 'continued', fallback: undefined }
   }
 
   /** The checkpoint is taken when the first branch needs it. */
-  fork(parent: number): Fan {
+  fork(parent: number): ForkGroup {
     let checkpoint: Promise<BoxCheckpoint> | undefined
-    const branch = async (spec: BoxSpec, signal: AbortSignal): Promise<Seat> => {
+    const branch = async (spec: BoxSpec, signal: AbortSignal): Promise<AssignedBox> => {
       if (!this.#options.forkFanout) return this.start(spec, signal)
       const { origin, fallback } = this.#methods.get(parent) ?? { origin: 'forked' }
       if (origin === 'fresh') return this.start(spec, signal, fallback)
-      const tip = this.#tip(parent)
-      if (!isDeepStrictEqual(spec, tip.spec)) return this.start(spec, signal, OTHER_SPEC)
+      const liveBox = this.#liveBox(parent)
+      if (!isDeepStrictEqual(spec, liveBox.spec)) return this.start(spec, signal, OTHER_SPEC)
 
       const memory = origin === 'forked'
       try {
-        checkpoint ??= (memory ? requireSession(tip, parent) : Promise.resolve()).then(() =>
-          tip.box.checkpoint({ leaveRunning: true, memory, signal }),
+        checkpoint ??= (memory ? requireSession(liveBox, parent) : Promise.resolve()).then(() =>
+          liveBox.box.checkpoint({ leaveRunning: true, memory, signal }),
         )
         const { id } = await checkpoint
-        const hosts = await this.#hostsFor(tip.box.host, memory)
-        const box = await this.#place(hosts, (host) => tip.box.fork(id, { host, signal }))
-        const seat = { box, spec, origin, fallback, sessionId: memory ? tip.sessionId : randomUUID() }
-        if (memory) await requireSession(seat, parent)
-        return seat
+        const hosts = await this.#hostsFor(liveBox.box.host, memory)
+        const box = await this.#place(hosts, (host) => liveBox.box.fork(id, { host, signal }))
+        const assigned = { box, spec, origin, fallback, sessionId: memory ? liveBox.sessionId : randomUUID() }
+        if (memory) await requireSession(assigned, parent)
+        return assigned
       } catch (cause) {
         if (signal.aborted || hasCode(cause, 'SESSION_GONE')) throw cause
         throw new CoppiceError('FORK_FAILED', `Iteration ${parent} could not be forked: ${messageOf(cause)}`, { cause })
@@ -101,26 +101,26 @@ export class Lineage {
   }
 
   /** Notes that an iteration has ended. Its box is deleted at once if no later round could use it. */
-  async rest(index: number, seat: Seat): Promise<void> {
+  async rest(index: number, assigned: AssignedBox): Promise<void> {
     const { sessionContinuity, forkFanout } = this.#options
-    const method = forkFanout ? await this.#methodFor(seat) : undefined
+    const method = forkFanout ? await this.#methodFor(assigned) : undefined
     if (method) this.#methods.set(index, method)
     const needsSession = sessionContinuity || method?.origin === 'forked'
-    if (needsSession && !(await hasSession(seat))) this.#sessionless.add(index)
-    else if (needsSession || method?.origin === 'copied') return void this.#tips.set(index, seat)
-    await this.#delete(seat.box)
+    if (needsSession && !(await hasSession(assigned))) this.#sessionless.add(index)
+    else if (needsSession || method?.origin === 'copied') return void this.#liveBoxes.set(index, assigned)
+    await this.#delete(assigned.box)
   }
 
   /** Whether a move that descends from this iteration would find what it needs. */
   canDescendFrom(index: number): boolean {
-    if (!this.isOn || this.#tips.has(index)) return true
+    if (!this.isOn || this.#liveBoxes.has(index)) return true
     return !this.#options.sessionContinuity && this.#methods.get(index)?.origin === 'fresh'
   }
 
   /** Deletes the boxes of all but these iterations, and says whose it deleted. */
   async prune(keep: readonly number[]): Promise<number[]> {
-    const doomed = [...this.#tips].filter(([index]) => !keep.includes(index))
-    for (const [index] of doomed) this.#tips.delete(index)
+    const doomed = [...this.#liveBoxes].filter(([index]) => !keep.includes(index))
+    for (const [index] of doomed) this.#liveBoxes.delete(index)
     await allEnded(doomed.map(([, { box }]) => this.#delete(box)))
     return doomed.map(([index]) => index)
   }
@@ -131,13 +131,13 @@ export class Lineage {
   }
 
   async teardown(): Promise<void> {
-    this.#tips.clear()
+    this.#liveBoxes.clear()
     await allEnded([...this.#boxes].map((box) => this.#delete(box)))
   }
 
-  #tip(index: number): Seat {
-    const tip = this.#tips.get(index)
-    if (tip) return tip
+  #liveBox(index: number): AssignedBox {
+    const liveBox = this.#liveBoxes.get(index)
+    if (liveBox) return liveBox
     if (this.#sessionless.has(index)) throw sessionGone(index)
     throw new CoppiceError(
       'STATE_GONE',
@@ -146,7 +146,7 @@ export class Lineage {
     )
   }
 
-  async #methodFor({ box, spec }: Seat): Promise<Method> {
+  async #methodFor({ box, spec }: AssignedBox): Promise<ForkMethod> {
     const fallback = spec.network
       ? "A box that shares its host's network cannot be forked live."
       : await this.#whyNoCriu(box.host)
@@ -197,7 +197,7 @@ export class Lineage {
   }
 }
 
-async function hasSession({ box, sessionId }: Seat): Promise<boolean> {
+async function hasSession({ box, sessionId }: AssignedBox): Promise<boolean> {
   if (sessionId === undefined) return true
   const status = await box
     .session(sessionId)
@@ -206,8 +206,8 @@ async function hasSession({ box, sessionId }: Seat): Promise<boolean> {
   return status?.state === 'idle'
 }
 
-async function requireSession(seat: Seat, index: number): Promise<void> {
-  if (!(await hasSession(seat))) throw sessionGone(index)
+async function requireSession(assigned: AssignedBox, index: number): Promise<void> {
+  if (!(await hasSession(assigned))) throw sessionGone(index)
 }
 
 function sessionGone(index: number): Error {

@@ -5,7 +5,7 @@ import type { Box, BoxSpec, SandboxHost, SessionEvent } from '../box/box.js'
 import { checkSpec } from '../box/spec.js'
 import type { Iteration, LoopDriver, Move, Origin } from './driver.js'
 import type { LineageOptions } from './lineage.js'
-import type { Spender } from './purse.js'
+import type { SpendContext } from './spend-tracker.js'
 
 /** A session program, and the box that it runs in. */
 export interface LoopAgent {
@@ -63,7 +63,7 @@ export interface LoopOptions<Task, Out> extends LoopSpec<Task, Out> {
   /** Each new box goes to the one that has the fewest. */
   hosts: readonly SandboxHost[]
   /** A leaf's or a step's `ctx`, which then pays for the loop, and can stop it. */
-  ctx?: Spender & { signal: AbortSignal }
+  ctx?: SpendContext & { signal: AbortSignal }
   signal?: AbortSignal
   onEvent?(event: LoopEvent): void
   /** Is given each box when its iteration has ended, and must delete it. */

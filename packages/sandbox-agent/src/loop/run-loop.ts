@@ -2,12 +2,20 @@ import { hasCode, unlessAborted } from '@coppice/actor-core'
 import { type Spent, selectWinner } from '@coppice/supervisor'
 import type { SessionEvent } from '../box/box.js'
 import { allEnded, childController } from '../signals.js'
-import { Bill } from './bill.js'
-import { type Branch, branchesOf, checkMove, type Ending, type Iteration, type LoopState, type Move } from './driver.js'
+import {
+  branchesOf,
+  checkMove,
+  type Iteration,
+  type IterationEnding,
+  type LoopBranch,
+  type LoopState,
+  type Move,
+} from './driver.js'
 import { isFatal, judge, takeTurn, toFailure } from './iteration.js'
-import { Lineage, type Seat } from './lineage.js'
+import { IterationCost } from './iteration-cost.js'
+import { type AssignedBox, Lineage } from './lineage.js'
 import { checkLoopOptions, type LoopAgent, type LoopEvent, type LoopOptions } from './options.js'
-import { NO_LIMIT, Purse } from './purse.js'
+import { NO_LIMIT, SpendTracker } from './spend-tracker.js'
 
 export interface LoopResult<Out = unknown> {
   iterations: Iteration<Out>[]
@@ -21,25 +29,25 @@ export interface LoopResult<Out = unknown> {
 
 type Untimed<Event> = Event extends unknown ? Omit<Event, 'at'> : never
 
-interface Job {
-  branch: Branch
+interface PlannedIteration {
+  branch: LoopBranch
   agent: LoopAgent
   parentIndex: number | undefined
-  findSeat(signal: AbortSignal): Promise<Seat>
+  assignBox(signal: AbortSignal): Promise<AssignedBox>
 }
 
 function provenanceOf(
-  seat: Seat | undefined,
+  assigned: AssignedBox | undefined,
 ): Pick<Iteration, 'origin' | 'fallback' | 'boxId' | 'hostId' | 'sessionId'> {
-  if (!seat) return { origin: 'fresh' }
-  const { origin, fallback, sessionId, box } = seat
+  if (!assigned) return { origin: 'fresh' }
+  const { origin, fallback, sessionId, box } = assigned
   return { origin, ...(fallback && { fallback }), boxId: box.id, hostId: box.host.id, ...(sessionId && { sessionId }) }
 }
 
 class Loop<Task, Out> {
   readonly #options: LoopOptions<Task, Out>
   readonly #lineage: Lineage
-  readonly #purse: Purse
+  readonly #tracker: SpendTracker
   readonly #stop: ReturnType<typeof childController>
   readonly #iterations: Iteration<Out>[] = []
   readonly #trace: LoopEvent[] = []
@@ -50,7 +58,7 @@ class Loop<Task, Out> {
   constructor(options: LoopOptions<Task, Out>) {
     this.#options = options
     this.#lineage = new Lineage(options.hosts, options.lineage ?? {})
-    this.#purse = new Purse(options.ctx ?? NO_LIMIT)
+    this.#tracker = new SpendTracker(options.ctx ?? NO_LIMIT)
     this.#stop = childController(options.signal, options.ctx?.signal)
   }
 
@@ -65,7 +73,7 @@ class Loop<Task, Out> {
     }
     await this.#end()
     const best = selectWinner(this.#iterations)
-    const result = { iterations: this.#iterations, spent: this.#purse.spent, endedBy, trace: this.#trace }
+    const result = { iterations: this.#iterations, spent: this.#tracker.spent, endedBy, trace: this.#trace }
     if (!best) return result
     const { candidate, ...ranking } = best
     return { ...result, winner: { ...ranking, out: candidate.out } }
@@ -74,16 +82,16 @@ class Loop<Task, Out> {
   async #end(): Promise<void> {
     this.#stop.abort()
     this.#stop.release()
-    await allEnded([this.#lineage.teardown(), this.#purse.settled()])
+    await allEnded([this.#lineage.teardown(), this.#tracker.settled()])
   }
 
   async #drive(): Promise<LoopResult['endedBy']> {
     const { driver } = this.#options
     const { signal } = this.#stop
-    const ctx = { hold: this.#purse.hold, lifetime: signal, signal }
+    const ctx = { hold: this.#tracker.hold, lifetime: signal, signal }
     for (let move: Move | undefined; ; ) {
       signal.throwIfAborted()
-      if (this.#purse.refusal) return 'budget-exhausted'
+      if (this.#tracker.refusal) return 'budget-exhausted'
       const state = this.#state()
       if (state.remaining === 0) return 'max-iterations'
       try {
@@ -126,51 +134,51 @@ class Loop<Task, Out> {
   async #runRound(move: Move, parent: Iteration<Out> | undefined, remaining: number): Promise<void> {
     const { agents, maxConcurrency = 4 } = this.#options
     const lineage = this.#lineage
-    const fan = parent && move.type === 'fanout' ? lineage.fork(parent.index) : undefined
+    const forks = parent && move.type === 'fanout' ? lineage.fork(parent.index) : undefined
     const jobs = branchesOf(move)
       .slice(0, remaining)
-      .map((branch, position): Job => {
+      .map((branch, position): PlannedIteration => {
         const name = branch.agent ?? parent?.agent
         const agent = agents.find((each) => each.name === name) ?? (agents[position % agents.length] as LoopAgent)
-        const findSeat = (signal: AbortSignal) => {
+        const assignBox = (signal: AbortSignal) => {
           if (!parent) return lineage.start(agent.box, signal)
-          return fan ? fan.branch(agent.box, signal) : lineage.continue(parent.index, agent.box, signal)
+          return forks ? forks.branch(agent.box, signal) : lineage.continue(parent.index, agent.box, signal)
         }
-        return { branch, agent, parentIndex: parent?.index, findSeat }
+        return { branch, agent, parentIndex: parent?.index, assignBox }
       })
 
     const first = this.#started
     const queue = jobs.values()
     const work = async () => {
-      for (const job of queue) if (!this.#purse.refusal && !this.#stop.signal.aborted) await this.#runJob(job)
+      for (const job of queue) if (!this.#tracker.refusal && !this.#stop.signal.aborted) await this.#runJob(job)
     }
     const workers = Array.from({ length: Math.min(maxConcurrency, jobs.length) }, work)
     await Promise.all(workers.map((worker) => worker.catch((error) => this.#stop.abort(error))))
-    await fan?.close()
+    await forks?.close()
     this.#stop.signal.throwIfAborted()
 
     const round = this.#iterations.slice(first)
     // After a fan-out that failed whole, its parent is still the best that there is.
-    this.#head = selectWinner(round)?.candidate ?? (fan ? parent : round.at(-1)) ?? this.#head
+    this.#head = selectWinner(round)?.candidate ?? (forks ? parent : round.at(-1)) ?? this.#head
     this.#round++
   }
 
-  async #runJob({ branch, agent, parentIndex, findSeat }: Job): Promise<void> {
+  async #runJob({ branch, agent, parentIndex, assignBox }: PlannedIteration): Promise<void> {
     const { task, onWorkerBox } = this.#options
     const { signal } = this.#stop
-    const bill = await Bill.open(this.#purse, agent.maxCost, signal).catch((error) => {
+    const cost = await IterationCost.open(this.#tracker, agent.maxCost, signal).catch((error) => {
       if (!hasCode(error, 'BUDGET_EXHAUSTED')) throw error
     })
-    if (!bill) return
+    if (!cost) return
 
     const index = this.#started++
     const startedAt = performance.now()
-    let seat: Seat | undefined
+    let assigned: AssignedBox | undefined
     let prompt = branch.prompt
-    let ending: Ending<Out>
+    let ending: IterationEnding<Out>
     try {
-      seat = await findSeat(signal)
-      const { box, origin, fallback } = seat
+      assigned = await assignBox(signal)
+      const { box, origin, fallback } = assigned
       if (branch.context && (origin === 'fresh' || origin === 'copied')) prompt = `${branch.context}\n\n${prompt}`
       this.#note({
         type: 'started',
@@ -183,12 +191,12 @@ class Loop<Task, Out> {
         hostId: box.host.id,
       })
       const onEvent = (event: SessionEvent) => this.#tell({ type: 'session', at: Date.now(), index, event })
-      const output = await takeTurn({ seat, agent, prompt, bill, signal, onEvent })
+      const output = await takeTurn({ assigned, agent, prompt, cost, signal, onEvent })
       const judged = await unlessAborted(() => judge(this.#options, output, { task, index, box, signal }), [signal])
       ending = { status: 'done', ...judged }
     } catch (error) {
-      if (!seat) await bill.close('never began')
-      if (signal.aborted || isFatal(error, seat !== undefined)) throw error
+      if (!assigned) await cost.close('never began')
+      if (signal.aborted || isFatal(error, assigned !== undefined)) throw error
       ending = { status: 'down', error: toFailure(error) }
     }
 
@@ -198,8 +206,8 @@ class Loop<Task, Out> {
       ...(parentIndex !== undefined && { parentIndex }),
       agent: agent.name,
       prompt,
-      ...provenanceOf(seat),
-      spent: bill.purse.spent,
+      ...provenanceOf(assigned),
+      spent: cost.tracker.spent,
       durationMs: Math.round(performance.now() - startedAt),
       ...ending,
     }
@@ -210,10 +218,10 @@ class Loop<Task, Out> {
       status: ending.status,
       ...(ending.status === 'done' && { verdict: ending.verdict }),
     })
-    if (seat && onWorkerBox) {
-      this.#lineage.disown(seat.box)
-      await onWorkerBox(seat.box, iteration)
-    } else if (seat) await this.#lineage.rest(index, seat)
+    if (assigned && onWorkerBox) {
+      this.#lineage.disown(assigned.box)
+      await onWorkerBox(assigned.box, iteration)
+    } else if (assigned) await this.#lineage.rest(index, assigned)
   }
 
   #note(untimed: Untimed<LoopEvent>): void {
@@ -233,7 +241,7 @@ class Loop<Task, Out> {
  * Runs agents in boxes, round after round, as a driver says. However it ends, its boxes are gone when it does.
  *
  * @example
- * const { winner } = await runLoop({ hosts: [host], task, agents: [coder], driver: fanoutDriver({ width: 4 }), validate })
+ * const { winner } = await runLoop({ hosts: [host], task, agents: [solver], driver: fanoutDriver({ width: 4 }), validate })
  */
 export async function runLoop<Task, Out = unknown>(options: LoopOptions<Task, Out>): Promise<LoopResult<Out>> {
   checkLoopOptions(options)

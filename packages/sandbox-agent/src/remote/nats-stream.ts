@@ -6,7 +6,7 @@ const MAX_PIECE_BYTES = 512 * 1024
 const HEADER_BYTES = 6
 const REPLY_WITHIN_MS = 5_000
 const RETRY_MS = 100
-const PULSE_MS = 1_000
+const HEARTBEAT_MS = 1_000
 /** NATS says at once that nobody listens, which for this long means a dead process, and not one that is reconnecting. */
 const ABSENT_FOR_MS = 5_000
 /** A peer that listens and does not answer may only be busy. */
@@ -20,7 +20,7 @@ export class NatsStream extends Duplex {
   readonly #bus: Bus
   readonly #peer: string
   readonly #unsubscribe: () => void
-  readonly #pulse: NodeJS.Timeout
+  readonly #heartbeat: NodeJS.Timeout
   #sent = 0
   #received = 0
 
@@ -37,7 +37,7 @@ export class NatsStream extends Duplex {
       respond?.(new Uint8Array())
     })
     // An empty line would upset the reader, and an empty piece never reaches it.
-    this.#pulse = setInterval(() => this.writableLength === 0 && this.write(Buffer.alloc(0)), PULSE_MS)
+    this.#heartbeat = setInterval(() => this.writableLength === 0 && this.write(Buffer.alloc(0)), HEARTBEAT_MS)
   }
 
   override _read(): void {}
@@ -47,7 +47,7 @@ export class NatsStream extends Duplex {
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    clearInterval(this.#pulse)
+    clearInterval(this.#heartbeat)
     this.#unsubscribe()
     done(error)
   }

@@ -3,17 +3,17 @@ import type { Cluster } from '@coppice/supervisor'
 import type { SandboxHost } from '../box/box.js'
 import { Caller } from '../box/caller.js'
 import { toHost } from '../box/host-handle.js'
-import { type HostInfo, quietly } from '../box/service.js'
+import { type HostInfo, withoutEvents } from '../box/service.js'
 import { newId } from '../guest/process-tree.js'
 import type { Call } from '../guest/protocol.js'
-import { checkpointBucket, hostSubject, type Switchboard, streamSubjects } from './addresses.js'
+import { checkpointBucket, hostSubject, type NatsContext, streamSubjects } from './addresses.js'
 import { NatsStream } from './nats-stream.js'
 import { HOST_LABEL } from './serve.js'
 import { discard } from './transfer.js'
 
 const ANSWER_WITHIN_MS = 5_000
 
-async function reachHost(cluster: Switchboard, id: string, onClose: () => Promise<void>): Promise<SandboxHost> {
+async function reachHost(cluster: NatsContext, id: string, onClose: () => Promise<void>): Promise<SandboxHost> {
   const subject = hostSubject(cluster, id)
   const streamId = newId()
   const answer = await cluster.bus.request(subject, Buffer.from(streamId), ANSWER_WITHIN_MS)
@@ -21,7 +21,7 @@ async function reachHost(cluster: Switchboard, id: string, onClose: () => Promis
   const ends = streamSubjects(subject, streamId)
   const stream = new NatsStream(cluster.bus, ends.client, ends.host)
   const caller = new Caller()
-  caller.wire.attach(stream)
+  caller.channel.attach(stream)
   stream.on('error', (cause) =>
     caller.break(
       new InfraError('HOST_LOST', `Sandbox host ${id} has stopped answering. Its boxes are gone.`, { cause }),
@@ -30,7 +30,7 @@ async function reachHost(cluster: Switchboard, id: string, onClose: () => Promis
 
   const method =
     <Result>(name: string) =>
-    (params?: unknown, call: Call = quietly()) =>
+    (params?: unknown, call: Call = withoutEvents()) =>
       caller.call(name, params ?? null, call) as Promise<Result>
   /** A host that is lost or closed deletes its client's things by itself. */
   const removal = (name: string) => (params?: unknown) =>
@@ -66,13 +66,13 @@ async function reachHost(cluster: Switchboard, id: string, onClose: () => Promis
 
 /** The hosts that a cluster's workers serve. `release` is called when the last of them has been closed. */
 export async function reachHosts(cluster: Cluster, release: () => Promise<void>): Promise<SandboxHost[]> {
-  const { live } = await cluster.workers.census()
+  const { live } = await cluster.workers.snapshot()
   const ids = [...live.values()]
     .flatMap(({ labels }) => labels.filter((label) => label.startsWith(`${HOST_LABEL}=`)))
     .map((label) => label.slice(HOST_LABEL.length + 1))
   let open = 0
   const onClose = async () => (--open === 0 ? release() : undefined)
-  // A worker that has just died is still in the census.
+  // A worker that has just died is still in the snapshot.
   const reached = await Promise.all(
     [...new Set(ids)].map((id) => reachHost(cluster, id, onClose).catch(() => undefined)),
   )

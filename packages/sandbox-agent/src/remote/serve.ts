@@ -1,9 +1,9 @@
 import type { Logger } from '@coppice/actor-core'
 import { Responder } from '../guest/responder.js'
 import type { LocalHost } from '../host/local-host.js'
-import { checkpointBucket, hostSubject, type Switchboard, streamSubjects } from './addresses.js'
+import { checkpointBucket, hostSubject, type NatsContext, streamSubjects } from './addresses.js'
+import { ClientSession } from './client-session.js'
 import { NatsStream } from './nats-stream.js'
-import { Tenancy } from './tenancy.js'
 
 export const HOST_LABEL = 'sandbox-host'
 
@@ -15,7 +15,7 @@ export interface ServedHost {
 }
 
 /** Lets the other processes of a cluster make boxes on this host. */
-export async function serveHost(host: LocalHost, cluster: Switchboard & { log: Logger }): Promise<ServedHost> {
+export async function serveHost(host: LocalHost, cluster: NatsContext & { log: Logger }): Promise<ServedHost> {
   const { bus, log } = cluster
   const { available } = await host.criuStatus()
   const subject = hostSubject(cluster, host.info.id)
@@ -25,14 +25,14 @@ export async function serveHost(host: LocalHost, cluster: Switchboard & { log: L
   function admit(id: string): void {
     const ends = streamSubjects(subject, id)
     const stream = new NatsStream(bus, ends.host, ends.client).on('error', () => {})
-    const tenancy = new Tenancy(host, bucket)
-    const responder = new Responder(tenancy)
-    responder.wire.attach(stream)
+    const session = new ClientSession(host, bucket)
+    const responder = new Responder(session)
+    responder.channel.attach(stream)
     const gone = new Promise((resolve) => stream.once('close', resolve))
       .then(() => {
-        responder.desert()
+        responder.abandon()
         responder.cancelAll()
-        return tenancy.end()
+        return session.end()
       })
       .catch((err) => log.error({ err }, "could not delete a client's boxes"))
       .finally(() => clients.delete(id))

@@ -4,7 +4,7 @@ import { createReadStream, createWriteStream, mkdirSync, rmSync } from 'node:fs'
 import { pipeline } from 'node:stream/promises'
 import { constants, createGunzip, createGzip } from 'node:zlib'
 import { type Bucket, InfraError } from '@coppice/actor-core'
-import type { Ticket } from '../box/service.js'
+import type { CheckpointRef } from '../box/service.js'
 import type { LocalHost } from '../host/local-host.js'
 
 const PIECE_BYTES = 4 * 2 ** 20
@@ -32,7 +32,12 @@ export async function discard(bucket: Bucket, checkpoint: string): Promise<void>
   for (let index = 0; await bucket.delete(`${checkpoint}.${index}`); ) index++
 }
 
-export function publish(host: LocalHost, bucket: Bucket, checkpoint: string, signal: AbortSignal): Promise<Ticket> {
+export function publish(
+  host: LocalHost,
+  bucket: Bucket,
+  checkpoint: string,
+  signal: AbortSignal,
+): Promise<CheckpointRef> {
   return host.readSnapshot(checkpoint, signal, ({ path, shape, hasMemory }, stop) =>
     withTar(path, async (tar) => {
       const hash = createHash('sha256')
@@ -52,12 +57,17 @@ export function publish(host: LocalHost, bucket: Bucket, checkpoint: string, sig
 }
 
 /** Nothing is unpacked until all of it has been checked. */
-export function fetchCheckpoint(host: LocalHost, bucket: Bucket, ticket: Ticket, signal: AbortSignal): Promise<string> {
-  const { checkpoint, pieces, sha256 } = ticket
+export function fetchCheckpoint(
+  host: LocalHost,
+  bucket: Bucket,
+  ref: CheckpointRef,
+  signal: AbortSignal,
+): Promise<string> {
+  const { checkpoint, pieces, sha256 } = ref
   const damaged = () =>
     new InfraError('CHECKPOINT_CORRUPT', `Checkpoint ${checkpoint} did not come out of NATS as it went in.`)
 
-  return host.addSnapshot(ticket, signal, ({ path }, stop) =>
+  return host.addSnapshot(ref, signal, ({ path }, stop) =>
     withTar(path, async (tar) => {
       async function* download(): AsyncGenerator<Uint8Array> {
         const hash = createHash('sha256')

@@ -4,7 +4,7 @@ import { reviveError } from '../error-info.js'
 import { StoppedError } from '../errors.js'
 import type { SubtreeReader } from '../journal/subtree-reader.js'
 import type { Committer } from '../record/committer.js'
-import type { Outcome, Stored } from '../record/events.js'
+import type { Stored, StoredOutcome } from '../record/events.js'
 import type { Assignment, OwnerOperation, Reply } from '../record/operations.js'
 import type { Packed } from '../record/payload.js'
 import type { RunRecord } from '../record/run-record.js'
@@ -31,7 +31,7 @@ export interface Work {
   /** The attempt has been told to stop, or has been taken away. */
   interrupt?(reason: Error, takenAway: boolean): void
   /** The worker is shutting down: reach a point where nothing paid for would be lost, and hand over there. */
-  windDown?(): void
+  drain?(): void
 }
 
 /** Events after which a write that was told to wait may go through. */
@@ -49,13 +49,13 @@ export class Attempt {
   readonly assignment: Assignment
   readonly #onEnd: () => void
   #work: Work | undefined
-  #onOutcome: ((outcome: Outcome) => void) | undefined
+  #onOutcome: ((outcome: StoredOutcome) => void) | undefined
   #log: Logger | undefined
   #controller: AbortController | undefined
   #interruption: Error | undefined
   #grace: NodeJS.Timeout | undefined
   /** `leaving`: its result no longer counts, but it may still report what it spent. `fenced`: it may not. */
-  #standing: 'owner' | 'leaving' | 'fenced' = 'owner'
+  #ownership: 'owner' | 'leaving' | 'fenced' = 'owner'
   #ended = false
   /** Whether something that the code asked for was refused because of the interruption. */
   #refused = false
@@ -110,7 +110,7 @@ export class Attempt {
 
   /** Commits an operation on this node. Throws if the attempt is over. */
   async write<Op extends OwnerOperation>(op: Op, packed?: Packed): Promise<Reply<Op>> {
-    if (this.#ended || this.#standing === 'fenced') throw this.#overError()
+    if (this.#ended || this.#ownership === 'fenced') throw this.#overError()
     const reply = await this.#commit(op, packed)
     if (reply.refused !== 'FENCED') return reply
     this.abandon()
@@ -160,20 +160,20 @@ export class Attempt {
     if (this.#ended) return
     const first = !this.#interruption
     this.#interruption ??= reason
-    this.#work?.interrupt?.(this.#interruption, this.#standing !== 'owner')
+    this.#work?.interrupt?.(this.#interruption, this.#ownership !== 'owner')
     if (!first) return
     this.#grace = setTimeout(() => this.#giveUp(), Math.min(this.run.graceMs, MAX_TIMER_MS))
     this.#controller?.abort(reason)
     this.stir()
   }
 
-  windDown(): void {
-    this.#work?.windDown?.()
+  drain(): void {
+    this.#work?.drain?.()
   }
 
   /** The worker can wait no longer. Stops the code, and then gives the node back. */
-  evacuate(): void {
-    if (this.#standing === 'owner') this.#standing = 'leaving'
+  stopForHandover(): void {
+    if (this.#ownership === 'owner') this.#ownership = 'leaving'
     this.interrupt(
       new StoppedError('WORKER_STOPPING', 'This worker is shutting down. Another will take the work over.'),
     )
@@ -181,12 +181,12 @@ export class Attempt {
 
   /** The node is no longer this worker's. Stops the code, and writes nothing more. */
   abandon(): void {
-    this.#standing = 'fenced'
+    this.#ownership = 'fenced'
     this.interrupt(this.#overError())
   }
 
-  finish(outcome: Outcome, packed: Packed | undefined, interrupted: boolean): void {
-    const leaving = this.#standing === 'leaving'
+  finish(outcome: StoredOutcome, packed: Packed | undefined, interrupted: boolean): void {
+    const leaving = this.#ownership === 'leaving'
     // Code that never looked at its signal has not been cut short by it, and need not run again.
     const whole = outcome.status === 'done' && !this.#controller && !this.#refused
     if (leaving && interrupted && !whole) this.handOver()
@@ -211,8 +211,8 @@ export class Attempt {
     this.#ended = true
     clearTimeout(this.#grace)
     // A commit that fails for good makes the worker give up its lease, so the node is taken over.
-    if (this.#standing !== 'fenced') this.#commit(op, packed).catch(() => {})
-    if (this.#standing !== 'fenced' && op.type === 'finish') this.#onOutcome?.(op.outcome)
+    if (this.#ownership !== 'fenced') this.#commit(op, packed).catch(() => {})
+    if (this.#ownership !== 'fenced' && op.type === 'finish') this.#onOutcome?.(op.outcome)
     this.stir()
     this.#onEnd()
   }

@@ -2,12 +2,12 @@ import { InputError, parse, validate } from '@coppice/actor-core'
 import { z } from 'zod'
 import type { Definition } from '../definitions/actor.js'
 import { describeError, inChain } from '../error-info.js'
-import type { Outcome } from '../record/events.js'
+import type { StoredOutcome } from '../record/events.js'
 import { type Packed, pack, unpack } from '../record/payload.js'
 import type { Attempt } from './attempt.js'
 
 /** An outcome, with the value that it names. */
-export type Result = [outcome: Outcome, packed: Packed]
+export type AttemptResult = [outcome: StoredOutcome, packed: Packed]
 
 const verdictSchema = z.object({ valid: z.boolean(), score: z.number().optional() })
 
@@ -24,7 +24,7 @@ export async function loadTask({ assignment, run }: Attempt, actor: Definition):
 }
 
 /** Checks, judges and packs what an actor's code returned. */
-export async function succeed(actor: Definition, task: unknown, returned: unknown): Promise<Result> {
+export async function succeed(actor: Definition, task: unknown, returned: unknown): Promise<AttemptResult> {
   const what = `The output of ${actor.name}`
   const out = actor.output ? await validate(actor.output, returned, 'INVALID_OUTPUT', what) : returned
   const packed = pack(out, what)
@@ -34,10 +34,10 @@ export async function succeed(actor: Definition, task: unknown, returned: unknow
   return [{ status: 'done', out: packed.payload, verdict }, packed]
 }
 
-export function fail(thrown: unknown): Result {
+export function fail(thrown: unknown): AttemptResult {
   const error = describeError(thrown)
   const packed = pack(error, 'The error')
-  const outcome: Outcome = {
+  const outcome: StoredOutcome = {
     status: 'down',
     reason: inChain(error, ({ code }) => code === 'BUDGET_EXHAUSTED') ? 'budget-exhausted' : 'failed',
     infra: inChain(error, ({ name }) => name === 'InfraError'),

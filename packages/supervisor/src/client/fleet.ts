@@ -13,7 +13,7 @@ export interface Fleet {
 
 /** Reads one small record for each active run. */
 export async function surveyFleet(cluster: Cluster): Promise<Fleet> {
-  const [{ live }, active] = await Promise.all([cluster.workers.census(), cluster.runs.active()])
+  const [{ live }, active] = await Promise.all([cluster.workers.snapshot(), cluster.runs.active()])
   const workers = new Map([...live].map(([lease, info]) => [lease, { ...info, lease, nodes: 0 }]))
   const infos = [...live.values()]
   const backlog = new Map<string, Fleet['backlog'][number]>()

@@ -18,7 +18,7 @@ export function stallWarnings(cluster: Cluster, run: string): (state: RunState) 
     if (performance.now() < lookAt) return
     lookAt = performance.now() + START_UP_MS
     cluster.workers
-      .census()
+      .snapshot()
       .then(
         ({ live }) =>
           [...live.values()].some((worker) => worksFor(worker, run)) ||

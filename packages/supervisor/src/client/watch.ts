@@ -1,6 +1,6 @@
-import { type ActorRef, type Address, Bell, unlessAborted } from '@coppice/actor-core'
+import { type ActorRef, type Address, AsyncEvent, unlessAborted } from '@coppice/actor-core'
 import type { Cluster } from '../cluster.js'
-import { aboutRun, HINTS_KEPT } from '../record/messages.js'
+import { aboutRun, NOTIFICATIONS_KEPT } from '../record/messages.js'
 import type { RunRecord, RunState } from '../record/run-record.js'
 
 /** A watcher that hears nothing reads the record this often. */
@@ -10,25 +10,25 @@ const POLL_MS = 500
 export class Watch {
   readonly #record: RunRecord
   readonly #signals: AbortSignal[]
-  readonly #bell = new Bell()
+  readonly #wakeUp = new AsyncEvent()
   readonly #listener: ActorRef
 
   constructor(cluster: Cluster, record: RunRecord, address: Address, signal?: AbortSignal) {
     cluster.closed.throwIfAborted()
     this.#record = record
     this.#signals = signal ? [cluster.closed, signal] : [cluster.closed]
-    const receive = () => this.#bell.ring()
-    this.#listener = cluster.system.spawn({ address, message: aboutRun, mailboxSize: HINTS_KEPT, receive })
-    this.#bell.ring()
+    const receive = () => this.#wakeUp.set()
+    this.#listener = cluster.system.spawn({ address, message: aboutRun, mailboxSize: NOTIFICATIONS_KEPT, receive })
+    this.#wakeUp.set()
   }
 
   /** The first call reads at once. Rejects as soon as a signal aborts, even while Redis is away. */
   next(): Promise<RunState> {
-    return unlessAborted(() => this.#bell.wait(POLL_MS).then(() => this.#record.state()), this.#signals)
+    return unlessAborted(() => this.#wakeUp.wait(POLL_MS).then(() => this.#record.state()), this.#signals)
   }
 
   close(): void {
-    this.#bell.ring()
+    this.#wakeUp.set()
     void this.#listener.stop()
   }
 }

@@ -7,7 +7,7 @@ import type { ExecutorContext } from '../types/context.js'
 import type { Scope } from '../types/scope.js'
 import type { Verdict } from '../types/settled.js'
 
-interface ActorSpec<Task, Input, Output> {
+interface CommonSpec<Task, Input, Output> {
   /** Workers find the code by this name, and journals record it. */
   name: string
   /** Checks each task. The code gets what the schema makes of it, defaults included. */
@@ -25,14 +25,14 @@ export interface ExecutorUpdate {
 }
 
 export interface ExecutorSpec<Task = unknown, Out = unknown, Input = Task, Output = Out>
-  extends ActorSpec<Task, Input, Output> {
+  extends CommonSpec<Task, Input, Output> {
   /** Set to false if the work must never run twice: when its worker dies, it ends as `worker-lost`. */
   takeover?: boolean
   execute(task: Task, ctx: ExecutorContext): AsyncGenerator<ExecutorUpdate, Out, undefined> | Promise<Out> | Out
 }
 
 export interface AgentSpec<Task = unknown, Out = unknown, Input = Task, Output = Out>
-  extends ActorSpec<Task, Input, Output> {
+  extends CommonSpec<Task, Input, Output> {
   /** Who restarts with a child: nobody (the default), all its live siblings, or those spawned after it. */
   strategy?: Strategy
   /** More restarts of its children than this end the agent as `restart-intensity`. Default: 5 within 60 s. */

@@ -16,7 +16,7 @@ export type Finding = { node: string; label: string } & (
   | { kind: 'down'; reason: DownReason; message: string }
 )
 
-interface Evidence {
+interface WidenEvidence {
   /** The child that has just settled, counted from 0. */
   index: number
   findings: Finding[]
@@ -34,7 +34,7 @@ type Decision = boolean | number | Promise<boolean | number>
 export interface WidenGate<Exempt extends boolean = false> {
   judgeExempt?: Exempt
   widen(
-    evidence: NoInfer<Exempt> extends true ? Evidence & { verdict?: Verdict } : Evidence,
+    evidence: NoInfer<Exempt> extends true ? WidenEvidence & { verdict?: Verdict } : WidenEvidence,
     ctx: StepContext,
   ): Decision
 }
@@ -51,7 +51,7 @@ export interface WideningSpec<Task, Out, Exempt extends boolean> {
   /** For each child. When the next one cannot be paid for, widening stops. */
   budget?: Budget
   /** The task of a child that the gate asked for. Default: the driver's own. */
-  refine?(task: Task, evidence: Evidence): Task
+  refine?(task: Task, evidence: WidenEvidence): Task
 }
 
 /** `nodes` is in tree order, so a subtree is a stretch of it. */

@@ -4,10 +4,10 @@ import type { RunView } from '../types/view.js'
 import { loadView } from './reader.js'
 import { Tree } from './tree.js'
 
-interface Filed {
+interface SubtreeNode {
   depth: number
   events: Stored[]
-  children: Filed[]
+  children: SubtreeNode[]
 }
 
 /**
@@ -16,7 +16,7 @@ interface Filed {
  */
 export class SubtreeReader {
   readonly #record: RunRecord
-  readonly #nodes = new Map<string, Filed>()
+  readonly #nodes = new Map<string, SubtreeNode>()
   readonly #aboutTheRun: Stored[] = []
   #seq = 0
   #reading: Promise<unknown> = Promise.resolve()
@@ -30,7 +30,7 @@ export class SubtreeReader {
     this.#reading = reading.catch(() => {})
     await reading
 
-    const top = this.#nodes.get(node) as Filed
+    const top = this.#nodes.get(node) as SubtreeNode
     const subtree = new Set([top])
     for (const { children } of subtree) for (const child of children) subtree.add(child)
     const events = [...this.#aboutTheRun, ...[...subtree].flatMap((filed) => filed.events)]

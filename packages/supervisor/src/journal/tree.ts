@@ -3,7 +3,7 @@ import type { Account } from '../budget/balance.js'
 import type { Stored } from '../record/events.js'
 import type { Payload } from '../record/payload.js'
 import type { DownReason } from '../types/settled.js'
-import type { PauseCause, Unserved } from '../types/view.js'
+import type { PauseCause, UnservedWork } from '../types/view.js'
 
 export interface TreeNode {
   readonly spawned: Stored<'spawned'>
@@ -42,7 +42,7 @@ export class Tree {
   readonly models = new Map<string, { calls: number; spent: Amounts; estimatedCalls: number; cachedTokens: number }>()
   seq = 0
   paused: { cause: PauseCause; shortfall?: Amounts } | undefined
-  unserved: Unserved[] = []
+  unserved: UnservedWork[] = []
   readonly #rootDepth: number
 
   constructor(rootDepth = 0) {

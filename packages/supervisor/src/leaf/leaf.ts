@@ -1,7 +1,7 @@
 import { inspect, types } from 'node:util'
 import { InputError } from '@coppice/actor-core'
 import type { Attempt, Work } from '../attempt/attempt.js'
-import { fail, loadTask, type Result, succeed } from '../attempt/outcome.js'
+import { type AttemptResult, fail, loadTask, succeed } from '../attempt/outcome.js'
 import type { Definition, ExecutorUpdate } from '../definitions/actor.js'
 import { LeafContext } from './leaf-context.js'
 
@@ -41,7 +41,7 @@ export function leafWork(attempt: Attempt, executor: Definition & { kind: 'execu
     async run() {
       const ctx = new LeafContext(attempt)
       let interrupted: boolean | undefined
-      let result: Result
+      let result: AttemptResult
       try {
         const task = await loadTask(attempt, executor)
         attempt.throwIfInterrupted()

@@ -2,13 +2,13 @@ import { setTimeout as delay, setImmediate as endOfTurn } from 'node:timers/prom
 import { type ActorSystem, hasCode, InfraError, type Logger, messageOf, type Redis } from '@coppice/actor-core'
 import { Encoder } from '@msgpack/msgpack'
 import Denque from 'denque'
-import { reportTally } from '../worker/activity.js'
+import { reportRunCounters } from '../worker/activity.js'
 import type { Stored } from './events.js'
 import { publishNotices } from './messages.js'
 import type { Notices, Operation, Reply } from './operations.js'
 import type { Packed } from './payload.js'
 import { decodeBundle, decodeStored, type RunRecord, unknownFormat } from './run-record.js'
-import { commitScript, windUpScript } from './script.js'
+import { commitScript, endingScript } from './script.js'
 
 /** Keeps one script call to a few milliseconds. */
 const MAX_BATCH = 256
@@ -21,9 +21,9 @@ const encoder = new Encoder({ ignoreUndefined: true })
 let batchNumber = 0
 
 /** What it takes to end a run from outside. That must work in a Redis that is full, since the run may be what fills it. */
-const windsUp = (op: Operation) => op.type === 'tick' || (op.type === 'cancel' && 'request' in op)
+const endsRun = (op: Operation) => op.type === 'tick' || (op.type === 'cancel' && 'request' in op)
 
-export interface Delivery {
+export interface CommitNews {
   notices: Notices
   mail: Stored[]
   /** An attempt that started before this event is no longer the worker's. Infinite if none is. */
@@ -31,12 +31,12 @@ export interface Delivery {
 }
 
 /** A worker's side of a commit: with each reply it learns what it has been given, and what has happened to it. */
-export interface Addressee {
+export interface CommitListener {
   readonly lease: string
-  receive(delivery: Delivery): void
+  receive(news: CommitNews): void
 }
 
-interface Result {
+interface ScriptResult {
   replies: never[]
   notices: Notices
   now: number
@@ -44,7 +44,7 @@ interface Result {
   at?: number
 }
 
-interface Pending {
+interface PendingOperation {
   op: Operation
   packed?: Packed
   resolve(reply: never): void
@@ -58,7 +58,7 @@ export interface CommitterOptions {
   record: RunRecord
   /** Names this writer to the record. No two committers of one run may use it at once. */
   writer: string
-  addressee?: Addressee
+  listener?: CommitListener
   onIdle(): void
   /** A batch failed for good. Its operations have been rejected too. */
   onError?(error: unknown): void
@@ -70,7 +70,7 @@ export interface CommitterOptions {
  */
 export class Committer {
   readonly #options: CommitterOptions
-  readonly #queue = new Denque<Pending>()
+  readonly #queue = new Denque<PendingOperation>()
   #mailRead = 0
   /** The last event that a worker has been told of, and its time. What the worker does next rests on it. */
   #known = [0, 0]
@@ -107,7 +107,7 @@ export class Committer {
       this.#wanted = false
       const batch = Array.from(
         { length: Math.min(this.#queue.length, MAX_BATCH) },
-        () => this.#queue.shift() as Pending,
+        () => this.#queue.shift() as PendingOperation,
       )
       try {
         await this.#send(batch)
@@ -120,33 +120,33 @@ export class Committer {
     this.#options.onIdle()
   }
 
-  async #send(batch: Pending[]): Promise<void> {
-    const { redis, system, record, writer, addressee } = this.#options
+  async #send(batch: PendingOperation[]): Promise<void> {
+    const { redis, system, record, writer, listener } = this.#options
     const blobs = new Map(batch.flatMap(({ packed }) => (packed?.blob ? [[packed.payload, packed.blob] as const] : [])))
     await Promise.all(
       [...blobs].map(([payload, blob]) => this.#persist(() => record.blobs.put(blob, payload.slice(1)))),
     )
 
     const ops = Buffer.from(encoder.encodeSharedRef(batch.map(({ op }) => op)))
-    const args = [writer, ++batchNumber, ops, addressee?.lease ?? '', this.#mailRead, ...this.#known]
-    const script = batch.length > 0 && batch.every(({ op }) => windsUp(op)) ? windUpScript : commitScript
+    const args = [writer, ++batchNumber, ops, listener?.lease ?? '', this.#mailRead, ...this.#known]
+    const script = batch.length > 0 && batch.every(({ op }) => endsRun(op)) ? endingScript : commitScript
     const reply = await this.#persist(() => script.run(redis, [record.key], args))
     const [result, since, ...bundles] = reply as [Buffer, number, ...Buffer[]]
-    const { replies, notices, now, events = 0, at = 0 } = decodeStored<Result>(result)
-    if (addressee) this.#known = [events, at]
-    if (notices.tally) reportTally(notices.tally)
+    const { replies, notices, now, events = 0, at = 0 } = decodeStored<ScriptResult>(result)
+    if (listener) this.#known = [events, at]
+    if (notices.tally) reportRunCounters(notices.tally)
 
-    publishNotices(system, record.id, notices, now, addressee?.lease)
+    publishNotices(system, record.id, notices, now, listener?.lease)
     for (const [index, { resolve }] of batch.entries()) resolve(replies[index] as never)
     const mail = bundles.flatMap((bytes) => decodeBundle(bytes))
     this.#mailRead = mail.at(-1)?.seq ?? this.#mailRead
     this.#wanted ||= bundles.length === BUNDLES_PER_REPLY
-    addressee?.receive({ notices, mail, ownerSince: since || Number.POSITIVE_INFINITY })
+    listener?.receive({ notices, mail, ownerSince: since || Number.POSITIVE_INFINITY })
   }
 
   /** A worker holds paid results, so it outwaits a Redis that is full. Anyone else is told. */
   async #persist<T>(write: () => Promise<T>): Promise<T> {
-    const { log, record, addressee } = this.#options
+    const { log, record, listener } = this.#options
     for (let tries = 0; ; tries++) {
       try {
         return await write()
@@ -154,7 +154,7 @@ export class Committer {
         const message = messageOf(cause)
         if (message.startsWith('FORMAT ')) throw unknownFormat(record.id, message.split(' ')[1])
         const isFull = hasCode(cause, 'REDIS_FULL')
-        if ((isFull && !addressee) || hasCode(cause, 'ACCESS_DENIED')) throw cause
+        if ((isFull && !listener) || hasCode(cause, 'ACCESS_DENIED')) throw cause
         if (!isFull) {
           throw new InfraError('COMMIT_FAILED', `Redis did not take a write to run "${record.id}": ${message}`, {
             cause,

@@ -5,12 +5,12 @@ import type { Amounts } from '../budget/amounts.js'
 import type { Account } from '../budget/balance.js'
 import type { Kind } from '../types/actor.js'
 import type { DownReason, Verdict } from '../types/settled.js'
-import type { PauseCause, Unserved, WaitKind } from '../types/view.js'
+import type { PauseCause, UnservedWork, WaitKind } from '../types/view.js'
 import type { Payload } from './payload.js'
 
 export const ROOT = '0'
 
-export type Outcome =
+export type StoredOutcome =
   | { status: 'done'; out: Payload; verdict?: Verdict }
   | {
       status: 'down'
@@ -71,7 +71,7 @@ interface Events {
   requeued: { node: string; cause: 'worker-lost' | 'handover' | 'diverged' }
   restarting: { node: string; reason?: DownReason; why?: string; error?: Payload; out?: Payload; due: number }
   restarted: { node: string; restarts: number }
-  settled: Outcome & {
+  settled: StoredOutcome & {
     node: string
     parent?: string
     label: string
@@ -84,7 +84,7 @@ interface Events {
   paused: { cause: PauseCause; shortfall?: Amounts }
   resumed: object
   'topped-up': { amounts: Amounts; deadline?: number }
-  unserved: { work: Unserved[] }
+  unserved: { work: UnservedWork[] }
 }
 
 export type EventType = keyof Events

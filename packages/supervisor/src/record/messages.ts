@@ -6,7 +6,7 @@ import type { Kind } from '../types/actor.js'
 import type { Notices } from './operations.js'
 
 /** A mailbox size. These messages are tiny and are handled at once, but thousands can arrive in one read. */
-export const HINTS_KEPT = 100_000
+export const NOTIFICATIONS_KEPT = 100_000
 
 export const aboutRun = z.object({ run: z.string().regex(/^[\w-]{1,64}$/) })
 export const timerSet = z.object({ inMs: z.number() })
@@ -20,7 +20,7 @@ export const addresses = {
   worker: (lease: string): Address => ['worker', lease],
   /** A run has started. Reaches one supervisor. */
   started: ['runs', 'started'] as Address,
-  /** A process was cut off from a server, so hints about any run may have been lost. Reaches every supervisor. */
+  /** A process was cut off from a server, so notifications about any run may have been lost. Reaches every supervisor. */
   reconnected: ['runs', 'reconnected'] as Address,
   timerSet: (run: string): Address => ['run', run, 'timer'],
   journalGrew: (run: string): Address => ['run', run, 'journal'],
@@ -43,7 +43,7 @@ function tellGrowthSoon(system: ActorSystem, run: string): void {
 
 /** Publishes what a commit has made true. `self` has read its mail in that same commit. */
 export function publishNotices(system: ActorSystem, run: string, notices: Notices, now: number, self?: string): void {
-  for (const lease of Object.keys(notices.nudges)) {
+  for (const lease of Object.keys(notices.mailFor)) {
     if (lease !== self) system.tell(addresses.worker(lease), { run })
   }
   for (const offer of Object.keys(notices.offers)) {

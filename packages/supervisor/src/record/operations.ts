@@ -2,8 +2,8 @@
 import type { Amounts, Dimension } from '../budget/amounts.js'
 import type { Intensity, Kind, Strategy } from '../types/actor.js'
 import type { DownReason } from '../types/settled.js'
-import type { Unserved, WaitKind } from '../types/view.js'
-import type { Outcome } from './events.js'
+import type { UnservedWork, WaitKind } from '../types/view.js'
+import type { StoredOutcome } from './events.js'
 import type { Payload } from './payload.js'
 
 export interface Admission {
@@ -35,7 +35,7 @@ export interface RunSettings {
 /** From the worker that owns a node. The attempt adds its `node` and `attempt`, by which these are fenced. */
 export type OwnerOperation =
   | ({ type: 'spawn'; call: number } & Admission)
-  | { type: 'finish'; outcome: Outcome; interrupted: boolean }
+  | { type: 'finish'; outcome: StoredOutcome; interrupted: boolean }
   | {
       type: 'hold'
       hold: string
@@ -91,7 +91,7 @@ export type Operation =
   | { type: 'start'; again: true }
   | Claim
   | { type: 'evict'; lease: string; blameless?: boolean }
-  | { type: 'tick'; unserved?: Unserved[] }
+  | { type: 'tick'; unserved?: UnservedWork[] }
 
 interface Replies {
   start: { created: boolean }
@@ -113,13 +113,13 @@ interface Replies {
     ended: boolean
     events: number
     owners: string[]
-    queues: (Unserved & { open: boolean })[]
-    unserved: Unserved[]
+    queues: (UnservedWork & { open: boolean })[]
+    unserved: UnservedWork[]
     dueInMs?: number
   }
 }
 
-export type Refusal =
+export type OperationRefusal =
   | 'RUN_NOT_FOUND'
   | 'RUN_ENDED'
   | 'FENCED'
@@ -129,7 +129,7 @@ export type Refusal =
   | 'NO_LIMIT'
   | 'TOO_LARGE'
 
-export type Reply<Op extends { type: string }> = { refused?: Refusal } & (Op['type'] extends keyof Replies
+export type Reply<Op extends { type: string }> = { refused?: OperationRefusal } & (Op['type'] extends keyof Replies
   ? Replies[Op['type']]
   : unknown)
 
@@ -162,7 +162,7 @@ export interface Notices {
   /** `kind:actor` for each kind of work that was queued. */
   offers: Record<string, true>
   /** The leases that have mail. */
-  nudges: Record<string, true>
+  mailFor: Record<string, true>
   assignments: Assignment[]
   /** Comes with assignments. */
   run?: Pick<RunSettings, 'nonce' | 'graceMs'>

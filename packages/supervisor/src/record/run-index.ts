@@ -1,4 +1,4 @@
-import { patiently, type Redis, Script } from '@coppice/actor-core'
+import { type Redis, Script, withRetry } from '@coppice/actor-core'
 
 // Each script has the same KEYS: 1 all runs, by start; 2 the active ones, with their supervisors; 3 the ended ones, by end.
 // ARGV 1 is the run. Only opening one is new work, so the rest go on in a Redis that is full.
@@ -55,16 +55,16 @@ export class RunIndex {
 
   /** Each active run, with the lease of its supervisor. */
   async active(): Promise<Map<string, number>> {
-    const entries = Object.entries(await patiently(() => this.#redis.hgetall(this.#keys[1])))
+    const entries = Object.entries(await withRetry(() => this.#redis.hgetall(this.#keys[1])))
     return new Map(entries.map(([run, lease]) => [run, Number(lease)]))
   }
 
   endedBy(time: number, limit: number): Promise<string[]> {
-    return patiently(() => this.#redis.zrangebyscore(this.#keys[2], '-inf', time, 'LIMIT', 0, limit))
+    return withRetry(() => this.#redis.zrangebyscore(this.#keys[2], '-inf', time, 'LIMIT', 0, limit))
   }
 
   /** Newest first. */
   list(limit: number): Promise<string[]> {
-    return patiently(() => this.#redis.zrevrange(this.#keys[0], 0, limit - 1))
+    return withRetry(() => this.#redis.zrevrange(this.#keys[0], 0, limit - 1))
   }
 }

@@ -1,7 +1,7 @@
-import { BlobStore, InputError, patiently, type Redis } from '@coppice/actor-core'
+import { BlobStore, InputError, type Redis, withRetry } from '@coppice/actor-core'
 import { Decoder } from '@msgpack/msgpack'
 import type { Account } from '../budget/balance.js'
-import type { PauseCause, Unserved } from '../types/view.js'
+import type { PauseCause, UnservedWork } from '../types/view.js'
 import { ROOT, type Stored } from './events.js'
 import type { RunSettings } from './operations.js'
 import type { Payload } from './payload.js'
@@ -23,8 +23,8 @@ export interface RunState extends RunSettings {
   nodes: number
   paused?: PauseCause
   parked: number
-  unserved?: Unserved[]
-  queues: Record<string, Unserved & { size: number }>
+  unserved?: UnservedWork[]
+  queues: Record<string, UnservedWork & { size: number }>
   /** By lease. */
   owners: Record<string, { nodes: number }>
   result?: Stored<'settled'>
@@ -65,7 +65,7 @@ export class RunRecord {
   }
 
   async find(): Promise<RunState | undefined> {
-    const bytes = await patiently(() => this.#redis.getBuffer(this.key))
+    const bytes = await withRetry(() => this.#redis.getBuffer(this.key))
     const state = bytes ? decodeStored<RunState>(bytes) : undefined
     if (state && state.format !== FORMAT) throw unknownFormat(this.id, state.format)
     return state
@@ -91,7 +91,7 @@ export class RunRecord {
   }
 
   countQuestions(): Promise<number> {
-    return patiently(() => this.#redis.zcard(`${this.key}:questions`))
+    return withRetry(() => this.#redis.zcard(`${this.key}:questions`))
   }
 
   /** The questions that wait for an answer, oldest first. */
@@ -103,7 +103,7 @@ export class RunRecord {
 
   async *#pages(list: string, from: number, to: number): AsyncGenerator<Stored[]> {
     for (let start = from; start < to; start += PAGE) {
-      const page = await patiently(() =>
+      const page = await withRetry(() =>
         this.#redis.lrangeBuffer(`${this.key}:${list}`, start, Math.min(start + PAGE, to) - 1),
       )
       yield page.map((bytes) => decodeStored<Stored>(bytes))

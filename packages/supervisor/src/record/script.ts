@@ -17,4 +17,4 @@ const source = [read('prelude.lua'), ...blocksIn('includes/'), ...blocksIn('tran
 
 export const commitScript = new Script(source)
 /** The same, and let through by a Redis that is full. */
-export const windUpScript = new Script(`#!lua flags=allow-oom\n${source}`)
+export const endingScript = new Script(`#!lua flags=allow-oom\n${source}`)

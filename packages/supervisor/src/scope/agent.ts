@@ -1,6 +1,6 @@
 import { endsWithin, hasCode, InfraError, messageOf } from '@coppice/actor-core'
 import type { Attempt, Work } from '../attempt/attempt.js'
-import { fail, loadTask, type Result, succeed } from '../attempt/outcome.js'
+import { type AttemptResult, fail, loadTask, succeed } from '../attempt/outcome.js'
 import type { Definition } from '../definitions/actor.js'
 import { describeError } from '../error-info.js'
 import type { Stored } from '../record/events.js'
@@ -22,7 +22,7 @@ export class AgentWork implements Work, ReplayHost {
   #replay: Replay | undefined
   #calls: Calls | undefined
   #concluded = false
-  #windingDown = false
+  #draining = false
 
   /** `onCleared` is called once the agent has shown that replaying it does not kill its worker. */
   constructor(attempt: Attempt, agent: Definition & { kind: 'agent' }, onCleared: () => void) {
@@ -36,7 +36,7 @@ export class AgentWork implements Work, ReplayHost {
     try {
       const [task, history] = await Promise.all([loadTask(attempt, this.#agent), this.#loadHistory()])
       attempt.throwIfInterrupted()
-      if (!this.#windingDown) await this.#act(task, history)
+      if (!this.#draining) await this.#act(task, history)
     } catch (error) {
       // An agent with a history took this task once, so it is the schema that has changed.
       if (attempt.assignment.history && hasCode(error, 'INVALID_TASK')) this.diverged(messageOf(error).slice(0, 1_000))
@@ -52,14 +52,14 @@ export class AgentWork implements Work, ReplayHost {
   interrupt(reason: Error, takenAway: boolean): void {
     if (takenAway) {
       this.#calls?.close(reason)
-      this.windDown()
+      this.drain()
     } else this.#replay?.afterHeard(() => this.#calls?.stop(reason))
   }
 
-  windDown(): void {
+  drain(): void {
     // An agent that has its result is about to end here anyway.
     if (this.#concluded) return
-    this.#windingDown = true
+    this.#draining = true
     this.#replay?.freeze()
     void Promise.resolve(this.#calls?.steps.ended()).then(() => {
       this.#calls?.close()
@@ -132,12 +132,12 @@ export class AgentWork implements Work, ReplayHost {
     const interrupted = attempt.interruption !== undefined
     const how = 'thrown' in ending ? `throws "${describeError(ending.thrown).message.slice(0, 200)}"` : 'returns'
     // Code that was told to stop may well end before its history does.
-    if (this.#windingDown || !(interrupted || replay.conclude(how))) return
+    if (this.#draining || !(interrupted || replay.conclude(how))) return
     this.#concluded = true
     calls.close()
     attempt.post({ type: 'close' })
 
-    const result: Result =
+    const result: AttemptResult =
       'thrown' in ending ? fail(ending.thrown) : await succeed(this.#agent, task, ending.returned).catch(fail)
     // Steps that lost a race have been told to stop, and may still have spending to report.
     await endsWithin(calls.steps.ended(), attempt.run.graceMs)

@@ -1,5 +1,5 @@
 // Any key of a run, read and written page by page in a form that does not depend on the version of Redis.
-import { patiently, type Redis, shardsOf } from '@coppice/actor-core'
+import { type Redis, shardsOf, withRetry } from '@coppice/actor-core'
 
 export const KEY_TYPES = ['hash', 'list', 'zset'] as const
 
@@ -26,7 +26,7 @@ export async function suffixesOf(redis: Redis, key: string): Promise<string[]> {
 
 export async function* readPages(redis: Redis, key: string, suffix: string): AsyncGenerator<Page> {
   const call = <T>(command: string, ...args: (string | number)[]) =>
-    patiently(() => redis.callBuffer(command, [key + suffix, ...args])) as Promise<T>
+    withRetry(() => redis.callBuffer(command, [key + suffix, ...args])) as Promise<T>
   const stored = String(await call('type'))
   const type = KEY_TYPES.find((each) => each === stored)
   const size = pageSizeOf(suffix)
@@ -48,5 +48,5 @@ export async function writePage(redis: Redis, key: string, { suffix, type, items
   // ZADD takes each score before its member.
   const ordered = type === 'zset' ? items.map((_, index) => items[index ^ 1] as Uint8Array) : items
   const command = { hash: 'hset', list: 'rpush', zset: 'zadd' }[type]
-  await patiently(() => redis.callBuffer(command, [key + suffix, ...ordered.map((item) => Buffer.from(item))]))
+  await withRetry(() => redis.callBuffer(command, [key + suffix, ...ordered.map((item) => Buffer.from(item))]))
 }

@@ -1,6 +1,6 @@
 // A run as a stream of msgpack maps: a heading, the pages of its keys, and its own record last. This is a stored format.
 import { randomUUID } from 'node:crypto'
-import { CoppiceError, InputError, messageOf, patiently } from '@coppice/actor-core'
+import { CoppiceError, InputError, messageOf, withRetry } from '@coppice/actor-core'
 import { decodeMultiStream, encode } from '@msgpack/msgpack'
 import { z } from 'zod'
 import type { Cluster } from '../cluster.js'
@@ -21,7 +21,7 @@ const partSchema = z.union([
 export async function* exportRun(cluster: Cluster, id: string): AsyncGenerator<Uint8Array> {
   const { redis } = cluster
   const { key } = cluster.record(id)
-  const read = () => patiently(() => redis.getBuffer(key))
+  const read = () => withRetry(() => redis.getBuffer(key))
   const record = await read()
   if (!record) throw runNotFound(id)
   const { format } = decodeStored<RunState>(record)
@@ -55,7 +55,7 @@ async function settleIn(cluster: Cluster, id: string, { result, startedAt }: Run
   ) {
     await cluster.commit(id, { type: 'evict', lease, blameless: true })
   }
-  await patiently(() => cluster.redis.unlink(`${record.key}:evicted`))
+  await withRetry(() => cluster.redis.unlink(`${record.key}:evicted`))
   await cluster.runs.open(id, startedAt)
   if (result) await cluster.runs.close(id)
 }
@@ -79,7 +79,7 @@ export async function importRun(cluster: Cluster, stream: AsyncIterable<Uint8Arr
   const conflict = new InputError('RUN_CONFLICT', `Run "${id}" already exists. Remove it, or import under another id.`)
   async function clear(): Promise<void> {
     if (await record.find()) throw conflict
-    for (const suffix of await suffixesOf(redis, key)) await patiently(() => redis.unlink(key + suffix))
+    for (const suffix of await suffixesOf(redis, key)) await withRetry(() => redis.unlink(key + suffix))
   }
 
   await clear()
@@ -94,9 +94,9 @@ export async function importRun(cluster: Cluster, stream: AsyncIterable<Uint8Arr
       // A checksum of the stream's is checked at its end.
       if ((await next()) !== undefined) throw damaged('there is more after its end.')
       const state = decodeStored<RunState>(part.record)
-      if ((await patiently(() => redis.llen(`${key}:journal`))) !== state.events)
+      if ((await withRetry(() => redis.llen(`${key}:journal`))) !== state.events)
         throw damaged('its journal is not whole.')
-      if (!(await patiently(() => redis.set(key, Buffer.from(part.record), 'NX')))) throw conflict
+      if (!(await withRetry(() => redis.set(key, Buffer.from(part.record), 'NX')))) throw conflict
       break
     }
   } catch (error) {

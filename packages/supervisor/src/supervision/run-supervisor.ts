@@ -1,8 +1,8 @@
-import { type ActorRef, type Census, MAX_TIMER_MS, messageOf } from '@coppice/actor-core'
+import { type ActorRef, type LeaseSnapshot, MAX_TIMER_MS, messageOf } from '@coppice/actor-core'
 import type { Cluster } from '../cluster.js'
-import { aboutRun, addresses, HINTS_KEPT, timerSet } from '../record/messages.js'
-import type { Unserved } from '../types/view.js'
-import { QUIET_AFTER_ROUNDS } from '../worker/rota.js'
+import { aboutRun, addresses, NOTIFICATIONS_KEPT, timerSet } from '../record/messages.js'
+import type { UnservedWork } from '../types/view.js'
+import { QUIET_AFTER_POLLS } from '../worker/poll-schedule.js'
 import { canTake, type WorkerInfo } from '../worker/worker-info.js'
 
 /** Work is called unserved only after this long, so that workers which are starting raise no alarm. */
@@ -13,7 +13,7 @@ const MISSING_AFTER_MS = 60_000
 /** Now and then each owner is made to look at the record, in case that Redis has lost the ending of its nodes. */
 const AUDIT_EVERY = 10
 
-const keyOf = ({ kind, actor, placement = [] }: Unserved) => JSON.stringify([kind, actor, placement])
+const keyOf = ({ kind, actor, placement = [] }: UnservedWork) => JSON.stringify([kind, actor, placement])
 
 /** Looks after one run: fires its timers, takes over the work of dead workers, and says what nobody can run. */
 export class RunSupervisor {
@@ -27,9 +27,9 @@ export class RunSupervisor {
   #lastFailure: string | undefined
   #inspections = 0
   #events = 0
-  #idleRounds = 0
+  #idlePolls = 0
   /** Listens for the next change, from one round before the run is quiet. */
-  #sentry: ActorRef | undefined
+  #activityListener: ActorRef | undefined
   #stopped = false
 
   constructor(cluster: Cluster, run: string, onStop: () => void) {
@@ -39,19 +39,19 @@ export class RunSupervisor {
     this.#timers = cluster.system.spawn({
       address: addresses.timerSet(run),
       message: timerSet,
-      mailboxSize: HINTS_KEPT,
+      mailboxSize: NOTIFICATIONS_KEPT,
       receive: ({ inMs }) => this.#wakeIn(inMs),
     })
     this.#wakeIn(0)
   }
 
   get isQuiet(): boolean {
-    return this.#idleRounds >= QUIET_AFTER_ROUNDS
+    return this.#idlePolls >= QUIET_AFTER_POLLS
   }
 
-  /** Hints may have been lost. The next round inspects the run, and makes its owners look too. */
+  /** Notifications may have been lost. The next round inspects the run, and makes its owners look too. */
   recheck(): void {
-    this.#idleRounds = Math.min(this.#idleRounds, QUIET_AFTER_ROUNDS - 1)
+    this.#idlePolls = Math.min(this.#idlePolls, QUIET_AFTER_POLLS - 1)
     this.#inspections = AUDIT_EVERY - 1
   }
 
@@ -64,7 +64,7 @@ export class RunSupervisor {
   }
 
   /** Compares the run with the workers that are alive. Never rejects. */
-  async inspect(census: Census<WorkerInfo>): Promise<void> {
+  async inspect(snapshot: LeaseSnapshot<WorkerInfo>): Promise<void> {
     const cluster = this.#cluster
     const run = this.#run
     try {
@@ -73,7 +73,7 @@ export class RunSupervisor {
       if (state.events !== this.#events || state.queues.some(({ open }) => open)) this.#rouse()
       else this.#doze()
       this.#events = state.events
-      for (const lease of state.owners.filter((owner) => census.isRevoked(Number(owner)))) {
+      for (const lease of state.owners.filter((owner) => snapshot.isRevoked(Number(owner)))) {
         cluster.log.info({ run, lease }, 'taking over the work of a worker that is gone')
         await cluster.commit(run, { type: 'evict', lease })
       }
@@ -84,7 +84,7 @@ export class RunSupervisor {
       for (const { kind, actor, open } of state.queues) {
         if (open) cluster.system.tell(addresses.openOffer(kind, actor), { run })
       }
-      const unserved = this.#findUnserved(state.queues, state.unserved, [...census.live.values()])
+      const unserved = this.#findUnserved(state.queues, state.unserved, [...snapshot.live.values()])
       if (unserved.map(keyOf).join() !== state.unserved.map(keyOf).join()) {
         await cluster.commit(run, { type: 'tick', unserved })
       }
@@ -94,19 +94,19 @@ export class RunSupervisor {
   }
 
   #doze(): void {
-    if (++this.#idleRounds < QUIET_AFTER_ROUNDS - 1 || this.#stopped) return
-    this.#sentry ??= this.#cluster.system.spawn({
+    if (++this.#idlePolls < QUIET_AFTER_POLLS - 1 || this.#stopped) return
+    this.#activityListener ??= this.#cluster.system.spawn({
       address: addresses.journalGrew(this.#run),
       message: aboutRun,
-      mailboxSize: HINTS_KEPT,
+      mailboxSize: NOTIFICATIONS_KEPT,
       receive: () => this.#rouse(),
     })
   }
 
   #rouse(): void {
-    this.#idleRounds = 0
-    void this.#sentry?.stop()
-    this.#sentry = undefined
+    this.#idlePolls = 0
+    void this.#activityListener?.stop()
+    this.#activityListener = undefined
   }
 
   /** Fires the timers that are due. Returns the state of the run, unless there is nothing to look after. */
@@ -125,17 +125,17 @@ export class RunSupervisor {
     const at = performance.now() + ms
     if (this.#stopped || (this.#alarm && this.#alarm.at <= at)) return
     clearTimeout(this.#alarm?.timer)
-    const ring = () => {
+    const onDue = () => {
       this.#alarm = undefined
       this.#tick().catch((error) => this.#report(error))
     }
-    this.#alarm = { at, timer: setTimeout(ring, Math.min(Math.max(ms, 0), MAX_TIMER_MS)) }
+    this.#alarm = { at, timer: setTimeout(onDue, Math.min(Math.max(ms, 0), MAX_TIMER_MS)) }
   }
 
-  #findUnserved(queues: Unserved[], reported: Unserved[], workers: WorkerInfo[]): Unserved[] {
+  #findUnserved(queues: UnservedWork[], reported: UnservedWork[], workers: WorkerInfo[]): UnservedWork[] {
     const now = performance.now()
     const known = new Set(reported.map(keyOf))
-    const stranded = new Map<string, Unserved>()
+    const stranded = new Map<string, UnservedWork>()
     for (const { kind, actor, placement } of queues) {
       const work = { kind, actor, placement }
       if (!workers.some((worker) => canTake(worker, this.#run, work))) stranded.set(keyOf(work), work)
@@ -145,7 +145,7 @@ export class RunSupervisor {
       .filter(([key, since]) => known.has(key) || now - since >= UNSERVED_AFTER_MS)
       .map(([key]) => key)
       .sort()
-      .map((key) => stranded.get(key) as Unserved)
+      .map((key) => stranded.get(key) as UnservedWork)
   }
 
   #report(error: unknown): void {

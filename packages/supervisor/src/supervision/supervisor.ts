@@ -1,11 +1,11 @@
-import { type ActorRef, Bell, type Census } from '@coppice/actor-core'
+import { type ActorRef, AsyncEvent, type LeaseSnapshot } from '@coppice/actor-core'
 import { z } from 'zod'
 import type { Cluster } from '../cluster.js'
 import { serveControl } from '../control/service.js'
-import { aboutRun, addresses, HINTS_KEPT } from '../record/messages.js'
+import { aboutRun, addresses, NOTIFICATIONS_KEPT } from '../record/messages.js'
 import { NO_SUPERVISOR } from '../record/run-index.js'
 import { removeRun } from '../storage/remove.js'
-import { ROUND_MS, takeRound } from '../worker/rota.js'
+import { POLL_MS, runsToPoll } from '../worker/poll-schedule.js'
 import { type WorkerInfo, worksFor } from '../worker/worker-info.js'
 import { RunSupervisor } from './run-supervisor.js'
 
@@ -22,11 +22,11 @@ export class Supervisor {
   readonly #lease: number
   readonly #worker: WorkerInfo
   readonly #runs = new Map<string, RunSupervisor>()
-  readonly #bell = new Bell()
+  readonly #wakeUp = new AsyncEvent()
   readonly #listeners: ActorRef[]
   readonly #stopControl: () => void
   /** The workers as of the last sweep. Cleared to make the next one thorough. */
-  #roster: string | undefined
+  #knownWorkers: string | undefined
   #sweepsUntilListing = 0
   #stopped = false
 
@@ -40,15 +40,15 @@ export class Supervisor {
         address: addresses.started,
         group: 'supervisors',
         message: aboutRun,
-        mailboxSize: HINTS_KEPT,
+        mailboxSize: NOTIFICATIONS_KEPT,
         // A failure here is mended by a sweep.
         receive: ({ run }) => void this.#adopt(run, NO_SUPERVISOR).catch(() => {}),
       }),
       cluster.system.spawn({
         address: addresses.reconnected,
         message: z.object({}),
-        mailboxSize: HINTS_KEPT,
-        receive: () => (this.#roster = undefined),
+        mailboxSize: NOTIFICATIONS_KEPT,
+        receive: () => (this.#knownWorkers = undefined),
       }),
     ]
     void this.#keepSweeping()
@@ -56,7 +56,7 @@ export class Supervisor {
 
   stop(): void {
     this.#stopped = true
-    this.#bell.ring()
+    this.#wakeUp.set()
     this.#stopControl()
     for (const listener of this.#listeners) void listener.stop()
     for (const run of this.#runs.values()) run.stop()
@@ -67,30 +67,30 @@ export class Supervisor {
       try {
         await this.#sweep()
       } catch (err) {
-        this.#roster = undefined
+        this.#knownWorkers = undefined
         if (!this.#stopped) this.#cluster.log.warn({ err }, 'a sweep failed')
       }
-      await this.#bell.wait(ROUND_MS)
+      await this.#wakeUp.wait(POLL_MS)
     }
   }
 
-  /** Quiet runs are all inspected only when a worker has come or gone, or hints may have been lost. */
+  /** Quiet runs are all inspected only when a worker has come or gone, or notifications may have been lost. */
   async #sweep(): Promise<void> {
-    const census = await this.#cluster.workers.reap()
-    const roster = [...census.standing.keys()].sort().join()
-    const isThorough = roster !== this.#roster
-    this.#roster = roster
-    if (isThorough || this.#sweepsUntilListing-- <= 0) await this.#adoptOrphans(census)
+    const snapshot = await this.#cluster.workers.reap()
+    const knownWorkers = [...snapshot.unrevoked.keys()].sort().join()
+    const isThorough = knownWorkers !== this.#knownWorkers
+    this.#knownWorkers = knownWorkers
+    if (isThorough || this.#sweepsUntilListing-- <= 0) await this.#adoptOrphans(snapshot)
     if (isThorough) for (const run of this.#runs.values()) run.recheck()
-    await Promise.all(takeRound(this.#runs).map((run) => run.inspect(census)))
+    await Promise.all(runsToPoll(this.#runs).map((run) => run.inspect(snapshot)))
     await this.#expire()
   }
 
-  async #adoptOrphans(census: Census<WorkerInfo>): Promise<void> {
+  async #adoptOrphans(snapshot: LeaseSnapshot<WorkerInfo>): Promise<void> {
     const active = await this.#cluster.runs.active()
     this.#sweepsUntilListing = Math.floor(active.size / LISTED_PER_SWEEP)
     const orphans = [...active].filter(
-      ([run, owner]) => !this.#runs.has(run) && (owner === this.#lease || census.isRevoked(owner)),
+      ([run, owner]) => !this.#runs.has(run) && (owner === this.#lease || snapshot.isRevoked(owner)),
     )
     await Promise.all(orphans.map(([run, owner]) => this.#adopt(run, owner)))
   }

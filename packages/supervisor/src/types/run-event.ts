@@ -2,7 +2,7 @@ import type { Usage } from '../budget/amounts.js'
 import type { ErrorInfo } from '../error-info.js'
 import type { Kind } from './actor.js'
 import type { DownReason, Settled } from './settled.js'
-import type { PauseCause, Unserved, WaitKind } from './view.js'
+import type { PauseCause, UnservedWork, WaitKind } from './view.js'
 
 /**
  * One entry of a run's journal, with its values decoded and its money in dollars. Later versions may add types.
@@ -69,5 +69,5 @@ export type RunEvent = { seq: number; at: number } & (
   | { type: 'paused'; cause: PauseCause; shortfall?: Usage }
   | { type: 'resumed' }
   | { type: 'topped-up'; amounts: Usage; deadline?: number }
-  | { type: 'unserved'; work: Unserved[] }
+  | { type: 'unserved'; work: UnservedWork[] }
 )

@@ -8,7 +8,7 @@ export type PauseCause = 'operator' | 'interrupt' | 'budget'
 export type WaitKind = 'time' | 'message' | 'answer'
 
 /** Queued work that no live worker can take. */
-export interface Unserved {
+export interface UnservedWork {
   kind: Kind
   actor: string
   /** The `KEY=VALUE` labels that it asks for. */
@@ -65,7 +65,7 @@ export interface RunView {
   paused?: { cause: PauseCause; shortfall?: Usage }
   questions: Question[]
   /** Queued work that no live worker can take. */
-  unserved: Unserved[]
+  unserved: UnservedWork[]
   /** Each node, followed by its descendants. */
   nodes: NodeView[]
 }

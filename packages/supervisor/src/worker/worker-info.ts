@@ -1,5 +1,5 @@
 import type { Kind } from '../types/actor.js'
-import type { Unserved } from '../types/view.js'
+import type { UnservedWork } from '../types/view.js'
 
 export const ROLES = ['supervisor', 'scope', 'executor'] as const
 export type Role = (typeof ROLES)[number]
@@ -23,7 +23,7 @@ export function worksFor(worker: WorkerInfo, run: string): boolean {
   return worker.run === undefined || worker.run === run
 }
 
-export function canTake(worker: WorkerInfo, run: string, { kind, actor, placement = [] }: Unserved): boolean {
+export function canTake(worker: WorkerInfo, run: string, { kind, actor, placement = [] }: UnservedWork): boolean {
   return (
     worksFor(worker, run) &&
     worker.actors[kind].includes(actor) &&

@@ -9,8 +9,8 @@ import { labelsSchema, toLabelList } from '../definitions/admission.js'
 import type { App } from '../definitions/app.js'
 import { Supervisor } from '../supervision/supervisor.js'
 import type { Kind } from '../types/actor.js'
-import { Shift } from './shift.js'
 import { ROLES, type Role, type WorkerInfo } from './worker-info.js'
+import { WorkerSession } from './worker-session.js'
 
 export interface WorkerOptions {
   /** Default: all three. */
@@ -42,9 +42,9 @@ export function workerName(pid: number): string {
   return `${hostname()}:${pid}`
 }
 
-interface Term {
+interface LeaseState {
   lease: Lease
-  shift: Shift
+  session: WorkerSession
   supervisor?: Supervisor
 }
 
@@ -53,7 +53,7 @@ export class Worker {
   readonly info: WorkerInfo
   readonly #cluster: Cluster
   readonly #definitions: Map<string, Definition>
-  #term: Term | undefined
+  #leaseState: LeaseState | undefined
   #stopping: Promise<void> | undefined
 
   static async start(cluster: Cluster, app: App | undefined, options: WorkerOptions = {}): Promise<Worker> {
@@ -91,11 +91,11 @@ export class Worker {
 
   /** Whether it holds a lease, and has not been told to stop. */
   get isServing(): boolean {
-    return this.#term !== undefined && !this.#stopping
+    return this.#leaseState !== undefined && !this.#stopping
   }
 
   get leavesRunning(): number {
-    return this.#term?.shift.leavesRunning ?? 0
+    return this.#leaseState?.session.leavesRunning ?? 0
   }
 
   /** Hands agents over, lets leaves end for up to `drainMs`, then stops the rest and hands those over too. */
@@ -105,23 +105,23 @@ export class Worker {
   }
 
   async #stop(drainMs: number): Promise<void> {
-    const term = this.#term
-    if (!term) return
-    await term.shift.drain(drainMs)
-    this.#endTerm()
+    const leaseState = this.#leaseState
+    if (!leaseState) return
+    await leaseState.session.drain(drainMs)
+    this.#endLease()
     // If Redis is away, the lease runs out by itself.
-    await endsWithin(term.lease.release(), 1_000)
+    await endsWithin(leaseState.lease.release(), 1_000)
   }
 
   async #begin(): Promise<void> {
     const cluster = this.#cluster
     const lease = await holdLease(cluster.workers, this.info, this.info.leaseMs)
     if (this.#stopping) return lease.release()
-    const shift = new Shift(cluster, lease, this.info, this.#definitions)
+    const session = new WorkerSession(cluster, lease, this.info, this.#definitions)
     const supervisor = this.info.roles.includes('supervisor')
       ? new Supervisor(cluster, lease.fence, this.info)
       : undefined
-    this.#term = { lease, shift, supervisor }
+    this.#leaseState = { lease, session, supervisor }
     await this.#lookForWork().catch((err) => cluster.log.warn({ err }, 'could not list the active runs'))
   }
 
@@ -129,21 +129,21 @@ export class Worker {
   async #lookForWork(): Promise<void> {
     await this.#cluster.system.flush()
     const active = await this.#cluster.runs.active()
-    this.#term?.shift.consider(active.keys())
+    this.#leaseState?.session.consider(active.keys())
   }
 
-  #endTerm(): void {
-    this.#term?.shift.end()
-    this.#term?.supervisor?.stop()
-    this.#term = undefined
+  #endLease(): void {
+    this.#leaseState?.session.end()
+    this.#leaseState?.supervisor?.stop()
+    this.#leaseState = undefined
   }
 
   async #keepLease(): Promise<void> {
     const { log } = this.#cluster
     while (!this.#stopping) {
-      const signal = this.#term?.lease.signal
+      const signal = this.#leaseState?.lease.signal
       if (signal && !signal.aborted) await once(signal, 'abort')
-      this.#endTerm()
+      this.#endLease()
       if (this.#stopping) return
       if (signal) log.warn('this worker lost its lease: dropping its work, and taking a new lease')
       await this.#begin().catch(async (err) => {

@@ -18,7 +18,7 @@ local function losesPrecision(a, b)
   return a + b - a ~= b or a + b - b ~= a
 end
 
--- The twin of fold.ts. '%.17g' keeps every digit, which `tostring` does not.
+-- The same rule as in fold.ts. '%.17g' keeps every digit, which `tostring` does not.
 local function foldNumbers(op, current, incoming)
   local a, b = tonumber(current), tonumber(incoming)
   if not a or not b or (op == 'delta' and losesPrecision(a, b)) then return nil end

@@ -21,7 +21,7 @@ local transitions, byOwner, byOperator = {}, {}, {}
 local run
 
 -- What the caller must publish once this commit is durable.
-local notices = { offers = {}, nudges = {}, assignments = {} }
+local notices = { offers = {}, mailFor = {}, assignments = {} }
 
 -- Counts something for the caller's metrics.
 local function tally(name, amount)

@@ -1,11 +1,11 @@
--- The journal is the run's whole story, in order. An agent's history is the part of it that the agent replays.
+-- The journal is the run's whole record, in order. An agent's history is the part of it that the agent replays.
 -- A worker's mail is the part that it has yet to read about the nodes that it owns.
 
 function Journal.historyOf(node) return 'history:' .. node.id .. ':' .. node.restarts end
 
 local function mail(lease, event, bytes)
   Store.bundle('mail:' .. lease, bytes, event.seq)
-  notices.nudges[lease] = true
+  notices.mailFor[lease] = true
 end
 
 -- Records an event. If it is news for a node, name that `recipient`.

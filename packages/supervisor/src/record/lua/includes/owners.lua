@@ -15,7 +15,7 @@ function Owners.release(node)
   owner.nodes = owner.nodes - 1
   if owner.nodes > 0 then return end
   -- Unread mail can go: a worker drops whatever it is still running from before its `since`.
-  run.owners[lease], notices.nudges[lease] = nil, true
+  run.owners[lease], notices.mailFor[lease] = nil, true
   Store.drop('mail:' .. lease)
 end
 

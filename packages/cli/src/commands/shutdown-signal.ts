@@ -1,5 +1,5 @@
 /** Resolves on the first SIGTERM or Ctrl-C. A second one ends the process at once. */
-export function toldToStop(): Promise<void> {
+export function onShutdownSignal(): Promise<void> {
   let told = false
   return new Promise((resolve) => {
     for (const name of ['SIGINT', 'SIGTERM']) {

@@ -1,10 +1,10 @@
 import { CODE_HEADER } from '@coppice/supervisor'
 import { messages } from './anthropic.js'
 import { chat, embeddings, responses } from './openai.js'
-import type { Wire } from './wire.js'
+import type { ProviderFormat } from './provider-format.js'
 
 /** By the end of the path, so any base URL will do. OpenAI's threads have messages too, which are something else. */
-const WIRES: [RegExp, Wire][] = [
+const PROVIDER_FORMATS: [RegExp, ProviderFormat][] = [
   [/\/chat\/completions\/?$/, chat],
   [/\/responses\/?$/, responses],
   [/(?<!\/threads\/[^/]+)\/messages\/?$/, messages],
@@ -14,9 +14,9 @@ const WIRES: [RegExp, Wire][] = [
 export const COUNTS_TOKENS = /\/(messages\/count_tokens|responses\/input_tokens)\/?$/
 
 /** How a request is paid for: by the API that it is a call of; not at all; or in a way that we do not know. */
-export function classify(method: string, url: URL): Wire | 'free' | 'unknown' {
+export function classify(method: string, url: URL): ProviderFormat | 'free' | 'unknown' {
   if (['GET', 'HEAD', 'OPTIONS', 'DELETE'].includes(method) || COUNTS_TOKENS.test(url.pathname)) return 'free'
-  return (method === 'POST' && WIRES.find(([path]) => path.test(url.pathname))?.[1]) || 'unknown'
+  return (method === 'POST' && PROVIDER_FORMATS.find(([path]) => path.test(url.pathname))?.[1]) || 'unknown'
 }
 
 const ERROR_TYPES: Record<number, { openai: string; anthropic: string }> = {

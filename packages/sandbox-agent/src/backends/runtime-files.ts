@@ -6,7 +6,7 @@ import { WRITABLE } from './backend.js'
 import { GUEST_FOLDER } from './init-command.js'
 
 export const BOX_UID = 1_000
-export const KIT_INSIDE = '/.coppice'
+export const RUNTIME_INSIDE = '/.coppice'
 
 /** What programs need of the host's /etc. The rest of it is where a machine keeps its passwords and keys. */
 const SHARED_ETC =
@@ -34,10 +34,10 @@ export interface Bind {
   writable?: boolean
 }
 
-export interface Kit {
+export interface RuntimeFiles {
   etc: string
   empty: string
-  /** The kit, and the host's Node inside it. */
+  /** These files, and the host's Node among them. */
   binds: Bind[]
   /** The host's Node with the host's libraries, for a system that may have others, or none. */
   portableNode(): Promise<{ argv: string[]; binds: Bind[] }>
@@ -59,22 +59,22 @@ function prepareNode(inside: string): Bind[] {
   const npm = join(dirname(node), '../lib/node_modules/npm')
   mkdirSync(join(inside, 'bin'))
   writeFileSync(join(inside, 'bin/node'), '')
-  const binds = [{ source: node, target: `${KIT_INSIDE}/bin/node` }]
+  const binds = [{ source: node, target: `${RUNTIME_INSIDE}/bin/node` }]
   if (node.startsWith('/usr/') || !existsSync(npm)) return binds
   mkdirSync(join(inside, 'npm'))
   for (const name of ['npm', 'npx']) symlinkSync(`../npm/bin/${name}-cli.js`, join(inside, 'bin', name))
-  return [...binds, { source: npm, target: `${KIT_INSIDE}/npm` }]
+  return [...binds, { source: npm, target: `${RUNTIME_INSIDE}/npm` }]
 }
 
 async function copyLibraries({ tools }: HostFolder, folder: string): Promise<string[]> {
   const paths: string[] = (await tools.run(['ldd', process.execPath]).catch(() => '')).match(/\/\S+(?= \(0x)/g) ?? []
   for (const path of paths) cpSync(path, join(folder, basename(path)), { dereference: true })
   const loader = paths.map((path) => basename(path)).find((name) => name.startsWith('ld-'))
-  return loader ? [`${KIT_INSIDE}/lib/${loader}`, '--library-path', `${KIT_INSIDE}/lib`] : []
+  return loader ? [`${RUNTIME_INSIDE}/lib/${loader}`, '--library-path', `${RUNTIME_INSIDE}/lib`] : []
 }
 
-export async function prepareKit(host: HostFolder): Promise<Kit> {
-  const path = join(host.path, 'kit')
+export async function prepareRuntimeFiles(host: HostFolder): Promise<RuntimeFiles> {
+  const path = join(host.path, 'runtime')
   const [etc, empty, inside, libraries] = ['etc', 'empty', 'coppice', 'lib'].map((name) => join(path, name)) as [
     string,
     string,
@@ -85,15 +85,15 @@ export async function prepareKit(host: HostFolder): Promise<Kit> {
   for (const folder of [empty, libraries, join(inside, 'lib')]) mkdirSync(folder, { recursive: true })
   cpSync(GUEST_FOLDER, join(inside, 'guest'), { recursive: true })
   writeFileSync(join(inside, 'package.json'), '{ "type": "module" }')
-  const binds = [{ source: inside, target: KIT_INSIDE }, ...prepareNode(inside)]
+  const binds = [{ source: inside, target: RUNTIME_INSIDE }, ...prepareNode(inside)]
   await prepareEtc(host, etc)
 
   let loader: Promise<string[]> | undefined
   async function portableNode() {
     loader ??= copyLibraries(host, libraries)
     return {
-      argv: [...(await loader), `${KIT_INSIDE}/bin/node`],
-      binds: [{ source: libraries, target: `${KIT_INSIDE}/lib` }],
+      argv: [...(await loader), `${RUNTIME_INSIDE}/bin/node`],
+      binds: [{ source: libraries, target: `${RUNTIME_INSIDE}/lib` }],
     }
   }
   return { etc, empty, binds, portableNode }

@@ -3,13 +3,13 @@ import type { ChannelHub } from '@coppice/channel-store'
 import { Attempt, type RunAccess, type Work } from '../attempt/attempt.js'
 import type { Cluster } from '../cluster.js'
 import { SubtreeReader } from '../journal/subtree-reader.js'
-import { type Addressee, Committer, type Delivery } from '../record/committer.js'
+import { type CommitListener, type CommitNews, Committer } from '../record/committer.js'
 import { recipientOf } from '../record/events.js'
 import type { Assignment } from '../record/operations.js'
 import type { RunRecord } from '../record/run-record.js'
-import { QUIET_AFTER_ROUNDS } from './rota.js'
+import { QUIET_AFTER_POLLS } from './poll-schedule.js'
 
-export interface LinkOwner {
+export interface RunConnectionOwner {
   readonly lease: string
   /** An attempt has been given to this worker. Returns the code that it runs. */
   started(run: string, attempt: Attempt): Work
@@ -20,7 +20,7 @@ export interface LinkOwner {
 }
 
 /** One worker's part in one run: the attempts that it has there, and the one ordered channel that they write through. */
-export class RunLink implements RunAccess, Addressee {
+export class RunConnection implements RunAccess, CommitListener {
   readonly record: RunRecord
   readonly committer: Committer
   readonly channels: ChannelHub
@@ -32,12 +32,12 @@ export class RunLink implements RunAccess, Addressee {
   /** Those whose code is running, which may include an old attempt at a node that has a newer one here too. */
   readonly attempts = new Set<Attempt>()
   readonly #latest = new Map<string, Attempt>()
-  readonly #owner: LinkOwner
+  readonly #owner: RunConnectionOwner
   #ownerSince = Number.POSITIVE_INFINITY
   #firstAssigned = Number.POSITIVE_INFINITY
-  #idleRounds = 0
+  #idlePolls = 0
 
-  constructor(cluster: Cluster, run: string, owner: LinkOwner) {
+  constructor(cluster: Cluster, run: string, owner: RunConnectionOwner) {
     const { redis, system } = cluster
     this.record = cluster.record(run)
     this.log = cluster.log.child({ run })
@@ -51,25 +51,25 @@ export class RunLink implements RunAccess, Addressee {
       log: this.log,
       record: this.record,
       writer: `${cluster.id}:${owner.lease}`,
-      addressee: this,
+      listener: this,
       onIdle: () => this.#checkIdle(),
       onError: (error) => owner.failed(run, error, Number.isFinite(this.#ownerSince)),
     })
   }
 
   get isQuiet(): boolean {
-    return this.#idleRounds >= QUIET_AFTER_ROUNDS
+    return this.#idlePolls >= QUIET_AFTER_POLLS
   }
 
   poll(): void {
-    // A leaf may be spending, so it must hear of a cancel soon, even if the hint is lost.
+    // A leaf may be spending, so it must hear of a cancel soon, even if the notification is lost.
     const hasLeaves = [...this.attempts].some(({ assignment }) => assignment.kind === 'executor')
-    this.#idleRounds = hasLeaves ? 0 : this.#idleRounds + 1
+    this.#idlePolls = hasLeaves ? 0 : this.#idlePolls + 1
     this.committer.readMail()
   }
 
-  receive({ notices, mail, ownerSince }: Delivery): void {
-    if (notices.changed || mail.length > 0) this.#idleRounds = 0
+  receive({ notices, mail, ownerSince }: CommitNews): void {
+    if (notices.changed || mail.length > 0) this.#idlePolls = 0
     Object.assign(this, notices.run)
     for (const assignment of notices.assignments) this.#start(assignment)
     for (const event of mail) {

@@ -8,7 +8,7 @@ export interface GuestCall<Event> {
 }
 
 /** Calls a method of one box's init, wherever that box is. */
-export type GuestLine = <Method extends keyof Guest, Event>(
+export type GuestConnection = <Method extends keyof Guest, Event>(
   method: Method,
   params: Parameters<Guest[Method]>[0],
   call?: GuestCall<Event>,

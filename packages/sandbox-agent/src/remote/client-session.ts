@@ -1,18 +1,16 @@
 import { type Bucket, InputError, parse } from '@coppice/actor-core'
-import type { Shape } from '../box/box.js'
-import type { HostService, Ticket, TransferService } from '../box/service.js'
-import { shapeSchema } from '../box/spec.js'
+import type { BoxConfig } from '../box/box.js'
+import type { CheckpointRef, HostService, Params, TransferService } from '../box/service.js'
+import { configSchema } from '../box/spec.js'
 import type { Call } from '../guest/protocol.js'
 import type { LocalHost } from '../host/local-host.js'
 import { allEnded } from '../signals.js'
 import { discard, fetchCheckpoint, publish } from './transfer.js'
 
-type Params<Method extends keyof HostService> = Parameters<HostService[Method]>[0]
-
-const checkShape = (shape: Shape) => parse(shapeSchema, shape, 'INVALID_OPTION', "The box's spec")
+const checkConfig = (shape: BoxConfig) => parse(configSchema, shape, 'INVALID_OPTION', "The box's spec")
 
 /** One client's use of a host. It notes what the client makes, all of which goes when the client does. */
-export class Tenancy implements HostService, TransferService {
+export class ClientSession implements HostService, TransferService {
   readonly #host: LocalHost
   readonly #bucket: Bucket
   readonly #boxes = new Set<string>()
@@ -29,8 +27,8 @@ export class Tenancy implements HostService, TransferService {
     return this.#host.criuStatus()
   }
 
-  create(shape: Shape, call: Call) {
-    return this.#note(this.#boxes, this.#host.create(checkShape(shape), call))
+  create(shape: BoxConfig, call: Call) {
+    return this.#note(this.#boxes, this.#host.create(checkConfig(shape), call))
   }
 
   guest(params: Params<'guest'>, call: Call<unknown>) {
@@ -44,18 +42,18 @@ export class Tenancy implements HostService, TransferService {
   fork(params: Params<'fork'>, call: Call) {
     return this.#note(
       this.#boxes,
-      this.#host.fork({ ...params, shape: params.shape && checkShape(params.shape) }, call),
+      this.#host.fork({ ...params, shape: params.shape && checkConfig(params.shape) }, call),
     )
   }
 
   publish({ checkpoint }: { checkpoint: string }, { signal }: Call) {
-    const ticket = publish(this.#host, this.#bucket, checkpoint, signal)
-    this.#published.set(checkpoint, ticket)
-    return ticket
+    const ref = publish(this.#host, this.#bucket, checkpoint, signal)
+    this.#published.set(checkpoint, ref)
+    return ref
   }
 
-  fetch(ticket: Ticket, { signal }: Call) {
-    const checked = { ...ticket, shape: checkShape(ticket.shape) }
+  fetch(ref: CheckpointRef, { signal }: Call) {
+    const checked = { ...ref, shape: checkConfig(ref.shape) }
     return this.#note(this.#checkpoints, fetchCheckpoint(this.#host, this.#bucket, checked, signal))
   }
 

@@ -51,7 +51,7 @@ function toRow(node: NodeView, events: Stored[]): Row {
 }
 
 /** What the console tells of one run, as of any event of its journal. */
-export class Story {
+export class RunProjection {
   readonly history: RunHistory
   #indexed: readonly Stored[] = []
   #count = 0
@@ -64,7 +64,7 @@ export class Story {
     this.history = history
   }
 
-  /** Reads the journal's news. Gives the event to tell the story up to: `at`, if there is one that late. */
+  /** Reads the journal's news. Gives the event to show the run as of: `at`, if there is one that late. */
   async upTo(at: number | undefined): Promise<number> {
     await this.history.catchUp()
     const { events } = this.history

@@ -6,26 +6,26 @@ import {
   type Prices,
   type ProviderFailure,
   providersFromEnvironment,
-  type WatchingPayer,
+  type WatchingBudgetContext,
 } from '@coppice/model-gateway'
 import type { Box, BoxSpec, SandboxHost } from '../box/box.js'
-import { Purse, type Spender } from '../loop/purse.js'
+import { type SpendContext, SpendTracker } from '../loop/spend-tracker.js'
 import { childController } from '../signals.js'
 import type { AgentChoice, Api, CodingAgent } from './coding-agent.js'
 import { listenTo } from './listener.js'
 import { codingAgent } from './programs.js'
 
-export interface CoderTurn {
+export interface TurnOptions {
   prompt: string
   sessionId?: string
   env?: Record<string, string>
   timeoutMs?: number
   /** Is applied to all that the agent says, before any of it is cut, shown or kept. */
   redact?(text: string): string
-  ctx: Spender & { signal: AbortSignal; progress(value: unknown): void }
+  ctx: SpendContext & { signal: AbortSignal; progress(value: unknown): void }
 }
 
-export interface CoderReport {
+export interface TurnReport {
   exitCode: number
   timedOut: boolean
   /** The last thing that it said. */
@@ -79,7 +79,7 @@ export function locateAgent(choice: AgentChoice): string | undefined {
 }
 
 /** A coding agent of this worker's, and the gateway that it spends through. */
-export class Coder {
+export class CodingAgentRunner {
   /** What the spec of a box that it runs in must have. */
   readonly needs: Pick<BoxSpec, 'gateway'> & { readOnly: string[] }
   readonly #agent: CodingAgent
@@ -95,11 +95,11 @@ export class Coder {
     agent: AgentChoice
     model?: string
     prices?: Prices
-  }): Promise<Coder> {
+  }): Promise<CodingAgentRunner> {
     const program = locateAgent(choice)
     const providers = providersFromEnvironment()
     const apis = Object.keys(providers) as Api[]
-    return new Coder(
+    return new CodingAgentRunner(
       codingAgent(choice),
       program,
       model,
@@ -129,21 +129,21 @@ export class Coder {
   }
 
   /** Runs the agent until it ends. Its token dies then, so nothing that it leaves running can spend. */
-  async turn(box: Box, { prompt, sessionId, env, timeoutMs, redact = String, ctx }: CoderTurn): Promise<CoderReport> {
-    const purse = new Purse(ctx)
+  async turn(box: Box, { prompt, sessionId, env, timeoutMs, redact = String, ctx }: TurnOptions): Promise<TurnReport> {
+    const tracker = new SpendTracker(ctx)
     const lifetime = childController(ctx.signal)
     let asked = false
     let unpriced: string | undefined
-    const hold: Spender['hold'] = (...args) => {
+    const hold: SpendContext['hold'] = (...args) => {
       asked = true
-      return purse.hold(...args).catch((error) => {
+      return tracker.hold(...args).catch((error) => {
         if (hasCode(error, 'UNKNOWN_COST')) unpriced ??= args[1]?.model
         throw error
       })
     }
     let wasServed = false
     let providerFailure: ProviderFailure | undefined
-    const payer: WatchingPayer = {
+    const payer: WatchingBudgetContext = {
       hold,
       lifetime: lifetime.signal,
       onCallEnd(failure) {
@@ -175,14 +175,14 @@ export class Coder {
         sessionId: heard.sessionId,
         asked,
         unpriced,
-        refusal: purse.refusal,
+        refusal: tracker.refusal,
         wasServed,
         providerFailure,
       }
     } finally {
       lifetime.abort()
       lifetime.release()
-      await purse.settled()
+      await tracker.settled()
     }
   }
 

@@ -5,9 +5,9 @@ import { InputError } from '@coppice/actor-core'
 import { IDENTITY_FILE } from '../guest/protocol.js'
 import type { HostFolder } from '../host/host-folder.js'
 import { SYSTEM_PATH } from '../host/tools.js'
-import { type Berth, WRITABLE } from './backend.js'
+import { type BoxPaths, WRITABLE } from './backend.js'
 import { initCommand } from './init-command.js'
-import { type Bind, KIT_INSIDE, type Kit } from './kit.js'
+import { type Bind, RUNTIME_INSIDE, type RuntimeFiles } from './runtime-files.js'
 
 const LINK_INSIDE = '/run/coppice'
 const HOST_TOOLS = ['usr', 'bin', 'sbin', 'lib', 'lib32', 'lib64', 'libx32']
@@ -17,7 +17,7 @@ const NOT_FROM_ROOT = ['proc', 'sys', 'dev', 'run', 'tmp', 'home', 'workspace', 
 const HIDDEN = ['/usr/etc', '/usr/local/etc', '/usr/src', '/usr/local/src', '/usr/local/var']
 
 /** All that an isolated box sees. Both isolating backends give exactly this. */
-export interface View {
+export interface MountTable {
   /** In the order of mounting. */
   binds: Bind[]
   links: { path: string; to: string }[]
@@ -26,7 +26,7 @@ export interface View {
   env: Record<string, string>
 }
 
-function systemOf(root: string, names: string[]): Pick<View, 'binds' | 'links'> {
+function systemOf(root: string, names: string[]): Pick<MountTable, 'binds' | 'links'> {
   const isLink = (name: string) => lstatSync(join(root, name)).isSymbolicLink()
   return {
     binds: names.filter((name) => !isLink(name)).map((name) => ({ source: join(root, name), target: `/${name}` })),
@@ -34,7 +34,7 @@ function systemOf(root: string, names: string[]): Pick<View, 'binds' | 'links'> 
   }
 }
 
-function hostTools(kit: Kit): Pick<View, 'binds' | 'links'> {
+function hostTools(runtime: RuntimeFiles): Pick<MountTable, 'binds' | 'links'> {
   const { binds, links } = systemOf(
     '/',
     HOST_TOOLS.filter((name) => existsSync(`/${name}`)),
@@ -43,36 +43,40 @@ function hostTools(kit: Kit): Pick<View, 'binds' | 'links'> {
   const hidden = [...HIDDEN, ...home]
     .filter((path) => lstatSync(path, { throwIfNoEntry: false })?.isDirectory() && readdirSync(path).length > 0)
     .filter((path, _, all) => !all.some((other) => path.startsWith(`${other}/`)))
-  const masks = hidden.map((target) => ({ source: kit.empty, target }))
-  return { binds: [...binds, ...masks, { source: kit.etc, target: '/etc' }], links }
+  const masks = hidden.map((target) => ({ source: runtime.empty, target }))
+  return { binds: [...binds, ...masks, { source: runtime.etc, target: '/etc' }], links }
 }
 
 /** Covers the folder that holds every box, if one of these mounts would show it. */
-function withoutBoxes(binds: Bind[], host: HostFolder, kit: Kit): Bind[] {
+function withoutBoxes(binds: Bind[], host: HostFolder, runtime: RuntimeFiles): Bind[] {
   const boxes = dirname(host.path)
   const masks = binds
     .filter(({ source }) => `${boxes}/`.startsWith(`${source}/`))
-    .map(({ source, target }) => ({ source: kit.empty, target: join(target, relative(source, boxes)) }))
+    .map(({ source, target }) => ({ source: runtime.empty, target: join(target, relative(source, boxes)) }))
   const isHidden = ({ target }: Bind) =>
-    binds.some((bind) => bind.source === kit.empty && `${target}/`.startsWith(`${bind.target}/`))
+    binds.some((bind) => bind.source === runtime.empty && `${target}/`.startsWith(`${bind.target}/`))
   return [...binds, ...masks.filter((mask) => !isHidden(mask))]
 }
 
 function checkTarget(path: string): string {
-  const own = [...Object.values(WRITABLE), LINK_INSIDE, KIT_INSIDE, '/proc']
+  const own = [...Object.values(WRITABLE), LINK_INSIDE, RUNTIME_INSIDE, '/proc']
   if (path !== '/' && !own.some((each) => `${each}/`.startsWith(`${path}/`))) return path
   throw new InputError('INVALID_OPTION', `"readOnly" cannot hold ${path}: it would cover folders of the box's own.`)
 }
 
-export async function viewOf(host: HostFolder, kit: Kit, { id, shape, files, link }: Berth): Promise<View> {
+export async function mountTableOf(
+  host: HostFolder,
+  runtime: RuntimeFiles,
+  { id, shape, files, link }: BoxPaths,
+): Promise<MountTable> {
   const { root, readOnly = [], network } = shape
   const system = root
     ? systemOf(
         realpathSync(root),
         readdirSync(root).filter((name) => !NOT_FROM_ROOT.includes(name)),
       )
-    : hostTools(kit)
-  const node = root ? await kit.portableNode() : { argv: [`${KIT_INSIDE}/bin/node`], binds: [] }
+    : hostTools(runtime)
+  const node = root ? await runtime.portableNode() : { argv: [`${RUNTIME_INSIDE}/bin/node`], binds: [] }
   const resolver = '/etc/resolv.conf'
   const needsResolver = network && existsSync(resolver) && (!root || existsSync(join(root, resolver)))
   const given = [...(needsResolver ? [resolver] : []), ...readOnly.toSorted()].map((path) => ({
@@ -82,18 +86,18 @@ export async function viewOf(host: HostFolder, kit: Kit, { id, shape, files, lin
   return {
     links: system.links,
     binds: [
-      ...withoutBoxes(system.binds, host, kit),
-      ...kit.binds,
+      ...withoutBoxes(system.binds, host, runtime),
+      ...runtime.binds,
       ...node.binds,
       { source: link, target: LINK_INSIDE },
       ...Object.entries(WRITABLE).map(([name, target]) => ({ source: join(files, name), target, writable: true })),
-      ...withoutBoxes(given, host, kit),
+      ...withoutBoxes(given, host, runtime),
     ],
     // Node reaps only its own children. The shell that waits for it reaps every orphan.
-    argv: ['/bin/sh', '-c', '"$@"; exit', 'init', ...initCommand(node.argv, `${KIT_INSIDE}/guest`, id)],
+    argv: ['/bin/sh', '-c', '"$@"; exit', 'init', ...initCommand(node.argv, `${RUNTIME_INSIDE}/guest`, id)],
     cwd: LINK_INSIDE,
     env: {
-      PATH: root ? SYSTEM_PATH : `${KIT_INSIDE}/bin:${SYSTEM_PATH}`,
+      PATH: root ? SYSTEM_PATH : `${RUNTIME_INSIDE}/bin:${SYSTEM_PATH}`,
       LANG: 'C.UTF-8',
       HOME: WRITABLE.home,
       // As user 0, tar would try to give files their owners, and fail.

@@ -1,23 +1,23 @@
 import { CoppiceError } from '@coppice/actor-core'
 import { formatUsage, type Hold, type Usage } from '@coppice/supervisor'
-import { add, Purse, type Spender } from './purse.js'
+import { add, type SpendContext, SpendTracker } from './spend-tracker.js'
 
 const REPORTED = ['tokens', 'usd'] as const
 
 /** The cost of one iteration: the iteration itself, its calls through the gateway, and what its session reports. */
-export class Bill {
-  readonly purse: Purse
+export class IterationCost {
+  readonly tracker: SpendTracker
   readonly #hold: Hold
   readonly #reported: Usage = {}
 
   /** Throws `BUDGET_EXHAUSTED` unless the iteration can be paid for. */
-  static async open(spender: Spender, maxCost: Usage | undefined, signal: AbortSignal): Promise<Bill> {
-    const purse = new Purse(spender)
-    return new Bill(purse, await purse.hold({ ...maxCost, iterations: 1 }, { signal }))
+  static async open(source: SpendContext, maxCost: Usage | undefined, signal: AbortSignal): Promise<IterationCost> {
+    const tracker = new SpendTracker(source)
+    return new IterationCost(tracker, await tracker.hold({ ...maxCost, iterations: 1 }, { signal }))
   }
 
-  private constructor(purse: Purse, hold: Hold) {
-    this.purse = purse
+  private constructor(tracker: SpendTracker, hold: Hold) {
+    this.tracker = tracker
     this.#hold = hold
   }
 
@@ -30,7 +30,7 @@ export class Bill {
       const into = amount[dimension] ? this.#reported : unheld
       into[dimension] = add(into[dimension], usage[dimension])
     }
-    if (Object.keys(unheld).length > 0) await this.purse.meter(unheld)
+    if (Object.keys(unheld).length > 0) await this.tracker.meter(unheld)
     if (REPORTED.some((dimension) => this.#isOver(dimension))) {
       throw new CoppiceError(
         'MAX_COST',
@@ -44,9 +44,9 @@ export class Bill {
     const known = REPORTED.filter((dimension) => turn === 'whole' || this.#isOver(dimension))
     const actual: Usage = turn === 'never began' ? { tokens: 0, usd: 0 } : {}
     for (const dimension of known) if (dimension in this.#reported) actual[dimension] = this.#reported[dimension]
-    // A charge that does not fit is on the purse's record, and ends the loop from there.
+    // A charge that does not fit is on the tracker's record, and ends the loop from there.
     await this.#hold.settle({ ...actual, iterations: 1 }).catch(() => {})
-    await this.purse.settled()
+    await this.tracker.settled()
   }
 
   #isOver(dimension: keyof Usage): boolean {

@@ -1,10 +1,10 @@
-import { takeRound } from '@coppice/supervisor/worker/rota'
+import { runsToPoll } from '@coppice/supervisor/worker/poll-schedule'
 import { expect, test } from 'vitest'
 
 test('every round takes the lively runs, and the quiet ones come round in turn', () => {
   const runs = new Map([...'abcXdeY'].map((id) => [id, { id, isQuiet: id >= 'a' }]))
   const round = () =>
-    takeRound(runs)
+    runsToPoll(runs)
       .map(({ id }) => id)
       .sort()
       .join('')

@@ -42,7 +42,7 @@ export interface OutputCap {
 export type UsageReader = (event: Body | 'done') => Tokens | undefined
 
 /** What metering must know of one model API. */
-export interface Wire {
+export interface ProviderFormat {
   name: 'chat' | 'responses' | 'messages' | 'embeddings'
   /** Left out if the API makes no output. */
   capOf?(request: Body, url: URL): OutputCap

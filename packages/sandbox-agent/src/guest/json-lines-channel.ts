@@ -10,7 +10,7 @@ const MAX_UNREAD_BYTES = 4 * MAX_FRAME_BYTES
  * JSON lines over a stream that can be swapped for another. CRIU cannot save a connection that leaves the box, so there
  * is none during a checkpoint; what is sent meanwhile waits here.
  */
-export class Wire<Out> {
+export class JsonLinesChannel<Out> {
   readonly #receive: (frame: unknown) => void
   #stream: Duplex | undefined
   #unsent: string[] = []

@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { InfraError } from '@coppice/actor-core'
 import type { Connection } from '@coppice/coppice/internal'
-import { deadWorkers, spawnTethered, type Tethered } from '@coppice/coppice/internal'
+import { deadWorkers, spawnTiedToParent, type TiedProcess } from '@coppice/coppice/internal'
 import { ROLES, type Role } from '@coppice/supervisor'
 import { READY_LINE } from '../commands/worker.js'
 
@@ -13,7 +13,7 @@ const DRAIN_MS = 1_000
 const ABOUT_SERVERS = /"msg":"(lost (Redis|NATS) at|(Redis|NATS) is back)/
 const MAX_FAILED_STARTS = 2
 
-export interface CrewOptions {
+export interface LocalWorkersOptions {
   connection: Connection
   app: string
   /** Default: they serve every run. */
@@ -28,16 +28,16 @@ export function workerFlags({ slots, label = [] }: { slots?: number; label?: str
 }
 
 /** The worker processes that `coppice run` and `coppice dev` start: one for each role. */
-export class Crew {
+export class LocalWorkers {
   /** Rejects if a worker cannot be started. */
   readonly failure: Promise<never>
   /** Resolves when each has started. */
   readonly ready: Promise<unknown>
-  readonly #options: CrewOptions
-  readonly #workers = new Map<Role, Tethered>()
+  readonly #options: LocalWorkersOptions
+  readonly #workers = new Map<Role, TiedProcess>()
   #stopping = false
 
-  constructor(options: CrewOptions) {
+  constructor(options: LocalWorkersOptions) {
     this.#options = options
     const duties: Promise<void>[] = []
     this.ready = Promise.all(
@@ -83,7 +83,7 @@ export class Crew {
         // Each worker would repeat what this command says of the servers, and a failed start what the last one said.
         else if ((ready || failedStarts === 0) && !ABOUT_SERVERS.test(line)) onLine(line)
       }
-      const worker = spawnTethered(argv, { env, onLine: hear })
+      const worker = spawnTiedToParent(argv, { env, onLine: hear })
       this.#workers.set(role, worker)
       const how = await worker.exited
       if (this.#stopping) return

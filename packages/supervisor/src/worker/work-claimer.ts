@@ -1,5 +1,5 @@
 import type { ActorRef, ActorSystem } from '@coppice/actor-core'
-import { aboutRun, addresses, HINTS_KEPT } from '../record/messages.js'
+import { aboutRun, addresses, NOTIFICATIONS_KEPT } from '../record/messages.js'
 import type { Assignment, Claim, Reply } from '../record/operations.js'
 import type { Kind } from '../types/actor.js'
 import { fairShare } from './fair-share.js'
@@ -10,7 +10,7 @@ const MAX_CLAIM: Record<Kind, number> = { agent: 16, executor: 256 }
 
 const setOf = (names: string[]) => Object.fromEntries(names.map((name) => [name, true as const]))
 
-export interface IntakeOptions {
+export interface WorkClaimerOptions {
   kind: Kind
   worker: WorkerInfo
   lease: string
@@ -19,8 +19,8 @@ export interface IntakeOptions {
 }
 
 /** Pulls one kind of work from the runs that have some, and never more than there are free slots for. */
-export class Intake {
-  readonly #options: IntakeOptions
+export class WorkClaimer {
+  readonly #options: WorkClaimerOptions
   readonly #slots: number
   readonly #listeners: ActorRef[]
   /** Runs that may have work for this worker, longest unserved first. True if other workers have yet to be told. */
@@ -34,7 +34,7 @@ export class Intake {
   #scheduled = false
   #open = true
 
-  constructor(options: IntakeOptions) {
+  constructor(options: WorkClaimerOptions) {
     const { kind, worker, system } = options
     this.#options = options
     this.#slots = kind === 'executor' ? worker.slots : Number.POSITIVE_INFINITY
@@ -43,13 +43,13 @@ export class Intake {
         address: addresses.offer(kind, actor),
         group: 'workers',
         message: aboutRun,
-        mailboxSize: HINTS_KEPT,
+        mailboxSize: NOTIFICATIONS_KEPT,
         receive: ({ run }) => this.#takeOrPassOn(run, actor),
       }),
       system.spawn({
         address: addresses.openOffer(kind, actor),
         message: aboutRun,
-        mailboxSize: HINTS_KEPT,
+        mailboxSize: NOTIFICATIONS_KEPT,
         receive: ({ run }) => this.offer(run),
       }),
     ])

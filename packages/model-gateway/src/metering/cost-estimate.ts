@@ -1,5 +1,5 @@
 import type { Usage } from '@coppice/supervisor'
-import { type Body, isCount, type Tokens, type Wire } from '../wires/wire.js'
+import { type Body, isCount, type ProviderFormat, type Tokens } from '../formats/provider-format.js'
 import { boundInput } from './input-bound.js'
 import { type Prices, pricesOf } from './prices.js'
 
@@ -11,7 +11,7 @@ export interface MeterOptions {
 }
 
 /** What one request may cost, before it is sent. */
-export interface Quote {
+export interface CostEstimate {
   model: string
   /** With the output cap that it asks for, and with the lowest that is valid. */
   most: Usage
@@ -30,22 +30,28 @@ const LONG_WINDED = /^(openai\/)?(gpt-[5-9]|o\d)(?!.*chat)/
 /** Dollars are held as whole billionths, so a bound is rounded up to one. */
 const roundUp = (usd: number) => Math.ceil(usd * 1e9 - 1e-6) / 1e9
 
-export function quote(wire: Wire, url: URL, request: Body, text: string, options: MeterOptions): Quote {
+export function estimateCost(
+  format: ProviderFormat,
+  url: URL,
+  request: Body,
+  text: string,
+  options: MeterOptions,
+): CostEstimate {
   const model = typeof request.model === 'string' ? request.model : ''
   const prices = pricesOf(model, url, options.prices ?? {})
-  const setting = prices.isOverride ? undefined : wire.unlisted?.(request)
+  const setting = prices.isOverride ? undefined : format.unlisted?.(request)
   const costOf = setting ? undefined : prices.costOf
-  const { input, searches } = boundInput(wire, request, Buffer.byteLength(text), prices.contextWindow)
+  const { input, searches } = boundInput(format, request, Buffer.byteLength(text), prices.contextWindow)
 
-  const cap = wire.capOf?.(request, url)
+  const cap = format.capOf?.(request, url)
   const fallback = options.defaultOutputTokens ?? (LONG_WINDED.test(model) ? 32_000 : 4_096)
   // To Anthropic a cap of 0 means "only warm the cache". Other servers may read 0, or -1, as no cap at all.
-  const asked = isCount(cap?.asked) && (cap.asked > 0 || wire.name === 'messages') ? cap.asked : undefined
+  const asked = isCount(cap?.asked) && (cap.asked > 0 || format.name === 'messages') ? cap.asked : undefined
   const wanted = cap ? (asked ?? Math.max(fallback, cap.least)) : 0
   const lowest = Math.min(wanted, cap?.least ?? 0)
 
   // The dearest way that the same input can be billed.
-  const mayWrite = wire.name !== 'messages' || text.includes('"cache_control"')
+  const mayWrite = format.name !== 'messages' || text.includes('"cache_control"')
   const cachings = [
     {},
     { cacheRead: input },

@@ -1,11 +1,11 @@
-import type { Shape } from './definition.js'
+import type { GraphStructure } from './definition.js'
 
 /** Answers where work can still get to. */
-export class Reach {
+export class Reachability {
   readonly #sources = new Map<string, Set<string>>()
   readonly #known = new Map<string, Set<string>>()
 
-  constructor({ edges }: Shape) {
+  constructor({ edges }: GraphStructure) {
     for (const { from, to } of edges) {
       for (const target of to) this.#sources.set(target, new Set([...this.sourcesOf(target), ...from]))
     }

@@ -7,14 +7,14 @@ import { createServer, type Socket } from 'node:net'
 import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { CoppiceError, messageOf } from '@coppice/actor-core'
-import { standForKeeper } from './election.js'
+import { tryToBecomeDaemon } from './election.js'
 import type { Server } from './server.js'
 import { type Endpoints, type Servers, startServers, type Urls } from './servers.js'
 
-/** The one line that a keeper sends to each command. */
+/** The one line that a daemon sends to each command. */
 export type Greeting = { urls: Urls } | { error: string }
 
-/** Exists while the servers run. After a keeper is killed, its successor takes the same ports and passwords from it. */
+/** Exists while the servers run. After a daemon is killed, its successor takes the same ports and passwords from it. */
 const ENDPOINTS_FILE = 'endpoints.json'
 
 const folder = process.cwd()
@@ -35,7 +35,7 @@ async function keepRunning(server: Server): Promise<void> {
 
 async function open(): Promise<Servers | undefined> {
   await once(listener, 'listening')
-  if (!(await standForKeeper(folder, socketName))) return undefined
+  if (!(await tryToBecomeDaemon(folder, socketName))) return undefined
   const servers = await startServers(folder, formerEndpoints())
   writeFileSync(ENDPOINTS_FILE, JSON.stringify(servers.endpoints), { mode: 0o600 })
   void keepRunning(servers.redis)
@@ -61,7 +61,7 @@ function leave(member: unknown): void {
 
 async function admit(socket: Socket): Promise<void> {
   socket.on('error', () => {}).resume()
-  // A command that comes too late hears nothing, and starts another keeper when this one has gone.
+  // A command that comes too late hears nothing, and starts another daemon when this one has gone.
   if (closing) return
   members.add(socket)
   socket.once('close', () => leave(socket))

@@ -4,28 +4,28 @@ import { DIMENSIONS, type Hold, type Spent, type StepContext, type Usage } from 
 /** A model call that is cut off settles its hold a moment later. */
 const SETTLE_WITHIN_MS = 5_000
 
-export type Spender = Pick<StepContext, 'hold' | 'meter'>
+export type SpendContext = Pick<StepContext, 'hold' | 'meter'>
 
 /** For a loop outside a run: it has no limit, and spending is only counted. */
-export const NO_LIMIT: Spender = {
+export const NO_LIMIT: SpendContext = {
   hold: async (max) => ({ amount: max, settle: async () => {} }),
   meter: async () => {},
 }
 
-/** Spends from a spender, and counts what goes through. It is a spender itself, so purses nest. */
-export class Purse implements Spender {
+/** Spends from a context, and counts what goes through. It is such a context itself, so trackers nest. */
+export class SpendTracker implements SpendContext {
   readonly spent: Spent = { tokens: 0, usd: 0, iterations: 0 }
   /** The first refusal for want of money. */
   refusal: Error | undefined
-  readonly #spender: Spender
+  readonly #source: SpendContext
   readonly #open = new Set<Promise<void>>()
 
-  constructor(spender: Spender) {
-    this.#spender = spender
+  constructor(source: SpendContext) {
+    this.#source = source
   }
 
-  readonly hold: Spender['hold'] = async (max, options) => {
-    const held = await this.#watch(this.#spender.hold(max, options))
+  readonly hold: SpendContext['hold'] = async (max, options) => {
+    const held = await this.#watch(this.#source.hold(max, options))
     let close = () => {}
     const closed = new Promise<void>((resolve) => (close = resolve))
     this.#open.add(closed)
@@ -39,7 +39,7 @@ export class Purse implements Spender {
 
   readonly meter = async (usage: Usage): Promise<void> => {
     this.#count(usage)
-    await this.#watch(this.#spender.meter(usage))
+    await this.#watch(this.#source.meter(usage))
   }
 
   async settled(): Promise<void> {

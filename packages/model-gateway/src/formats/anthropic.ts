@@ -1,4 +1,13 @@
-import { type Body, countOf, isCount, LEAST_OUTPUT, listOf, objectOf, type Tokens, type Wire } from './wire.js'
+import {
+  type Body,
+  countOf,
+  isCount,
+  LEAST_OUTPUT,
+  listOf,
+  objectOf,
+  type ProviderFormat,
+  type Tokens,
+} from './provider-format.js'
 
 /** A thinking budget must be at least this, and less than `max_tokens`. */
 const LEAST_THINKING = 1024
@@ -29,7 +38,7 @@ function toTokens(usage: Body): Tokens | undefined {
   }
 }
 
-export const messages: Wire = {
+export const messages: ProviderFormat = {
   name: 'messages',
   capOf(request) {
     const asked = request.max_tokens ?? undefined

@@ -1,5 +1,5 @@
-import { capFieldFor } from '../wires/openai.js'
-import { type Body, listOf, objectOf } from '../wires/wire.js'
+import { capFieldFor } from '../formats/openai.js'
+import { type Body, listOf, objectOf } from '../formats/provider-format.js'
 import type { Model } from './options.js'
 
 export interface Conversation {
@@ -15,7 +15,7 @@ export interface Piece {
 }
 
 /** How the model executor talks to one API. */
-interface Dialect {
+interface ProviderClient {
   path: string
   headers: Record<string, string>
   request(model: Model, conversation: Conversation, url: URL): Body
@@ -32,7 +32,7 @@ function endingOf(reason: unknown): Piece['ended'] {
   return reason === 'content_filter' || reason === 'refusal' ? 'refused' : 'whole'
 }
 
-export const DIALECTS: Record<Model['api'], Dialect> = {
+export const PROVIDER_CLIENTS: Record<Model['api'], ProviderClient> = {
   openai: {
     path: '/chat/completions',
     headers: {},

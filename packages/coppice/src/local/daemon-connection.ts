@@ -5,16 +5,16 @@ import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { InfraError, InputError, messageOf } from '@coppice/actor-core'
-import { dialKeeper } from './election.js'
-import type { Greeting } from './keeper.js'
+import type { Greeting } from './daemon.js'
+import { dialDaemon } from './election.js'
 import { requireServers } from './programs.js'
 import type { Urls } from './servers.js'
 
-const KEEPER = fileURLToPath(new URL('keeper.js', import.meta.url))
+const DAEMON = fileURLToPath(new URL('daemon.js', import.meta.url))
 const DIAL_EVERY_MS = 10
 const DIAL_FOR_MS = 20_000
 
-export interface Membership {
+export interface DaemonConnection {
   urls: Urls
   /** Resolves if the cluster cannot be brought back: its folder is gone, or it came back somewhere else. */
   lost: Promise<Error>
@@ -32,7 +32,7 @@ function prepare(folder: string): void {
   }
 }
 
-/** Resolves `undefined` if the keeper goes away without a word. */
+/** Resolves `undefined` if the daemon goes away without a word. */
 function greetingFrom(socket: Socket): Promise<Greeting | undefined> {
   return new Promise((resolve) => {
     let text = ''
@@ -44,13 +44,13 @@ function greetingFrom(socket: Socket): Promise<Greeting | undefined> {
   })
 }
 
-async function meetKeeper(folder: string): Promise<{ socket: Socket; urls: Urls }> {
+async function connectToDaemon(folder: string): Promise<{ socket: Socket; urls: Urls }> {
   const giveUpAt = performance.now() + DIAL_FOR_MS
   let candidate: ChildProcess | undefined
   let complaint = ''
   try {
     while (performance.now() < giveUpAt && !candidate?.exitCode) {
-      const socket = await dialKeeper(folder).catch((cause) => {
+      const socket = await dialDaemon(folder).catch((cause) => {
         const remedy = 'Run as the user who started it, or delete its keeper.* files once it has stopped.'
         throw new InputError(
           'FOLDER_UNUSABLE',
@@ -64,7 +64,7 @@ async function meetKeeper(folder: string): Promise<{ socket: Socket; urls: Urls 
 
       if (!candidate || candidate.exitCode !== null || candidate.signalCode !== null) {
         requireServers()
-        candidate = spawn(process.execPath, [KEEPER], {
+        candidate = spawn(process.execPath, [DAEMON], {
           cwd: folder,
           detached: true,
           stdio: ['pipe', 'ignore', 'pipe'],
@@ -82,27 +82,27 @@ async function meetKeeper(folder: string): Promise<{ socket: Socket; urls: Urls 
 }
 
 /** Finds the folder's cluster, or starts it, and keeps it up until `leave` or the end of this process. */
-export async function joinLocalCluster(folder: string): Promise<Membership> {
+export async function joinLocalCluster(folder: string): Promise<DaemonConnection> {
   if (!existsSync(folder)) requireServers()
   prepare(folder)
   const closed = (socket: Socket) =>
     new Promise((resolve) => (socket.closed ? resolve(true) : socket.once('close', resolve)))
-  let meeting = meetKeeper(folder)
+  let connecting = connectToDaemon(folder)
   let leaving = false
-  const { urls } = await meeting
+  const { urls } = await connecting
 
-  // A keeper that is killed takes its servers with it. Its successor brings them back where they were.
+  // A daemon that is killed takes its servers with it. Its successor brings them back where they were.
   const lost = (async () => {
     for (;;) {
-      await meeting.then(
+      await connecting.then(
         ({ socket }) => closed(socket),
         () => delay(1_000),
       )
       if (leaving) return new Promise<never>(() => {})
       if (!existsSync(folder))
         return new InfraError('UNREACHABLE', `The local cluster's folder, ${folder}, was deleted.`)
-      meeting = meetKeeper(folder)
-      const found = await meeting.catch(() => undefined)
+      connecting = connectToDaemon(folder)
+      const found = await connecting.catch(() => undefined)
       if (found && found.urls.redisUrl !== urls.redisUrl)
         return new InfraError('UNREACHABLE', 'The local cluster has moved. Run this again.')
     }
@@ -113,7 +113,7 @@ export async function joinLocalCluster(folder: string): Promise<Membership> {
     lost,
     async leave() {
       leaving = true
-      await meeting.then(
+      await connecting.then(
         ({ socket }) => closed(socket.end()),
         () => {},
       )

@@ -1,4 +1,13 @@
-import { type Body, countOf, isCount, LEAST_OUTPUT, listOf, objectOf, type Tokens, type Wire } from './wire.js'
+import {
+  type Body,
+  countOf,
+  isCount,
+  LEAST_OUTPUT,
+  listOf,
+  objectOf,
+  type ProviderFormat,
+  type Tokens,
+} from './provider-format.js'
 
 /** Cached tokens are part of the input count, and reasoning is part of the output count. */
 function usageOf(reply: Body, input: string, output: string): Tokens | undefined {
@@ -29,7 +38,7 @@ const hasAudio = (messages: unknown) =>
     ({ audio, content }) => audio != null || listOf(content).some(({ type }) => type === 'input_audio'),
   )
 
-export const chat: Wire = {
+export const chat: ProviderFormat = {
   name: 'chat',
   capOf(request, url) {
     const given = ['max_completion_tokens', 'max_tokens'].filter((field) => request[field] != null)
@@ -75,7 +84,7 @@ export const chat: Wire = {
 /** Tools that the caller runs. Any other is run by the provider, which feeds its results to the model. */
 const CALLERS_TOOLS = /^(function|custom|namespace|local_shell|apply_patch|computer|computer_use_preview)$/
 
-export const responses: Wire = {
+export const responses: ProviderFormat = {
   name: 'responses',
   capOf: (request) => ({
     asked: request.max_output_tokens ?? undefined,
@@ -112,7 +121,7 @@ export const responses: Wire = {
       : undefined,
 }
 
-export const embeddings: Wire = {
+export const embeddings: ProviderFormat = {
   name: 'embeddings',
   isOpenEnded: () => false,
   usageOf(reply) {

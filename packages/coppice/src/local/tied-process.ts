@@ -7,9 +7,9 @@ import { endsWithin } from '@coppice/actor-core'
  * The shell forks a watcher and then becomes the program. The watcher waits on a pipe from us, which the kernel closes
  * however we die, and then kills the process group. It is in that group, so the group's id cannot have been reused.
  */
-const TETHER = '(trap "" HUP INT TERM; read _ <&3; kill -KILL -$$) >/dev/null 2>&1 & exec "$@" 3<&-'
+const TIE_TO_PARENT = '(trap "" HUP INT TERM; read _ <&3; kill -KILL -$$) >/dev/null 2>&1 & exec "$@" 3<&-'
 
-export interface Tethered {
+export interface TiedProcess {
   readonly pid: number | undefined
   /** Resolves with how it ended, once its output has been read. */
   readonly exited: Promise<string>
@@ -21,12 +21,12 @@ export interface Tethered {
  * Starts a program that cannot outlive this process, even after `kill -9`, and whose own children cannot outlive it.
  * It has a process group to itself, so a terminal's Ctrl-C reaches only us.
  */
-export function spawnTethered(
+export function spawnTiedToParent(
   argv: string[],
   options: { cwd?: string; env: NodeJS.ProcessEnv; onLine(line: string): void },
-): Tethered {
+): TiedProcess {
   const { cwd, env, onLine } = options
-  const child = spawn('/bin/sh', ['-c', TETHER, 'coppice-tether', ...argv], {
+  const child = spawn('/bin/sh', ['-c', TIE_TO_PARENT, 'coppice-tied', ...argv], {
     cwd,
     env,
     detached: true,
@@ -35,13 +35,13 @@ export function spawnTethered(
   for (const input of [child.stdout, child.stderr]) createInterface({ input: input as Readable }).on('line', onLine)
 
   // Ending our side releases the watcher; the pipe then closes when the watcher has done its work, and is gone.
-  const tether = child.stdio[3] as Duplex
-  tether.on('error', () => {}).resume()
+  const parentPipe = child.stdio[3] as Duplex
+  parentPipe.on('error', () => {}).resume()
   const closed = new Promise((resolve) => child.once('close', resolve))
   const exited = new Promise<string>((resolve) => {
     child.once('error', (error) => resolve(error.message))
     child.once('exit', async (status, signal) => {
-      tether.end()
+      parentPipe.end()
       // A grandchild that has left the group may hold the output open.
       await endsWithin(closed, 1_000)
       resolve(signal ?? `status ${status}`)
