@@ -41,6 +41,10 @@ function typeReports(folder) {
     const report = readFileSync(join(folder, `${name}.api.md`), 'utf8')
       .split('```ts\n')[1]
       .replace(/```\s*$/, '')
+    for (const [, undocumented] of report.matchAll(/\(undocumented\)\nexport \w+ (\w+)/g)) {
+      console.error(`${undocumented} is exported, and has no doc comment.`)
+      process.exitCode = 1
+    }
     return [`${name}.txt`, report.replace(/^ *\/\/.*\n/gm, '').trim()]
   })
 }

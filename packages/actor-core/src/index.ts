@@ -1,6 +1,7 @@
 export type { ActorRef, ActorSpec } from './actors/actor.js'
 export { type Address, checkNamespace, DEFAULT_NAMESPACE, toToken } from './actors/address.js'
 export { readEnvelope } from './actors/envelope.js'
+export type { ActorSystemOptions } from './actors/system.js'
 export { type ActorSystem, actorSystemOn, openActorSystem } from './actors/system.js'
 export { BlobStore, blobId, blobLength } from './blobs.js'
 export { Bus, type Delivery } from './connections/nats.js'

@@ -2,7 +2,7 @@ import { checkNamespace, DEFAULT_NAMESPACE } from './actors/address.js'
 import { BlobStore } from './blobs.js'
 import { connectRedis } from './connections/redis.js'
 import { holdLease, type Lease } from './leases/lease.js'
-import { type LeaseSnapshot, LeaseTable } from './leases/table.js'
+import { LeaseTable } from './leases/table.js'
 import { createLogger, type Logger } from './log.js'
 
 /** Leases and blobs in Redis, for programs that use actors without the rest of Coppice. */
@@ -10,7 +10,12 @@ export interface ActorStore {
   /** Takes a lease in the name of `holder`, and keeps it renewed. `leaseMs` is 10,000 by default. */
   lease(holder: string, options?: { leaseMs?: number }): Promise<Lease>
   /** Revokes the leases that are overdue, and lists the rest. */
-  reap(): Promise<Omit<LeaseSnapshot<string>, 'standing'>>
+  reap(): Promise<{
+    /** The holders of the leases that are not overdue, by fencing number. */
+    live: Map<number, string>
+    /** Once true, true for ever. */
+    isRevoked(fence: number): boolean
+  }>
   /** Stores bytes, and returns the id that their content gives them. */
   putBlob(bytes: Uint8Array): Promise<string>
   /** The bytes of a blob, checked against its id. */
@@ -19,6 +24,7 @@ export interface ActorStore {
   close(): Promise<void>
 }
 
+/** Connects to Redis, for leases and blobs. */
 export async function openActorStore(options: {
   redisUrl: string
   namespace?: string

@@ -13,6 +13,7 @@ export interface Channel<Value = unknown, Write = never> {
   readonly [types]?: (write: Write) => Value
 }
 
+/** A set of channels, by name. */
 export type ChannelSpec = Record<string, Channel>
 export type NameOf<Spec> = keyof Spec & string
 export type ValueOf<Kind> = Kind extends Channel<infer Value, never> ? Value : never
@@ -20,6 +21,7 @@ export type WriteOf<Kind> = Kind extends Channel<unknown, infer Write> ? Write :
 
 /** The values of the channels that are set. */
 export type StateOf<Spec extends ChannelSpec> = { [Name in keyof Spec]?: ValueOf<Spec[Name]> }
+/** Writes as pairs of a channel's name and a value, so that one channel can be written twice. */
 export type ChannelWrites<Spec extends ChannelSpec> = readonly {
   [Name in NameOf<Spec>]: readonly [Name, WriteOf<Spec[Name]>]
 }[NameOf<Spec>][]

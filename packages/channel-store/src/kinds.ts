@@ -5,7 +5,7 @@ import type { Channel, Edit, Rules } from './channel.js'
 import { isRecord, type Json } from './json.js'
 
 /** An array write gives its elements, so an item that is itself an array must be wrapped. */
-type OneOrMany<Item> = Exclude<Item, readonly unknown[]> | readonly Item[]
+export type OneOrMany<Item> = Exclude<Item, readonly unknown[]> | readonly Item[]
 
 const spread = (write: Json) => (Array.isArray(write) ? write : [write])
 const replace = (write: Json): Edit => ({ op: 'set', json: JSON.stringify(write) })
@@ -16,6 +16,7 @@ const append = (write: Json): Edit => ({
 
 const kind = <Value, Write>(rules: Rules) => Object.freeze(rules) as Channel<unknown> as Channel<Value, Write>
 
+/** What `defineChannel` takes. */
 export interface ChannelDefinition<Value, Write> {
   /** Stored with the channel, so that processes which disagree about its kind are told. */
   kind: string

@@ -1,4 +1,6 @@
 // `coppice/actors`: the actor layer by itself.
+
+export type { ActorSystemOptions } from '@coppice/actor-core'
 export {
   type ActorRef,
   type ActorSpec,

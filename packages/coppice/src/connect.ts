@@ -2,6 +2,7 @@ import { reachHosts, type SandboxHost } from '@coppice/sandbox-agent'
 import { type Client, createClient } from '@coppice/supervisor'
 import { openConnection } from './connection.js'
 
+/** Which cluster to connect to. */
 export interface ConnectOptions {
   /** Default: `COPPICE_NATS_URL`. */
   natsUrl?: string

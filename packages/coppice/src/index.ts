@@ -1,5 +1,6 @@
 // The public surface of `coppice`. Whatever is exported here is supported for good.
 export { CoppiceError, InfraError, InputError } from '@coppice/actor-core'
+export type { ChannelChange, ChannelDefinition, ChannelWrites, OneOrMany } from '@coppice/channel-store'
 export {
   type Channel,
   ChannelSet,
@@ -10,7 +11,17 @@ export {
   defineChannel,
   type StateOf,
 } from '@coppice/channel-store'
+export type { GraphBranch, GraphEdge, GraphFork, GraphSpec } from '@coppice/graph'
 export { type Checkpoint, defineGraph, type Graph, type GraphEvent, type UpdateOf } from '@coppice/graph'
+export type {
+  BudgetContext,
+  Conversation,
+  MeterOptions,
+  ModelExecutorSpec,
+  ModelLedResult,
+  ModelLedSpec,
+  ModelTask,
+} from '@coppice/model-gateway'
 export {
   type Gateway,
   type GatewayOptions,
@@ -21,6 +32,25 @@ export {
   openGateway,
   type Prices,
 } from '@coppice/model-gateway'
+export type {
+  AgentChoice,
+  BackendName,
+  BoxCheckpoint,
+  CodingExecutorSpec,
+  CommandExecutorSpec,
+  CriuStatus,
+  DriverContext,
+  ExecOptions,
+  FanoutSpec,
+  IterationContext,
+  LoopBranch,
+  PlannerSpec,
+  RefineSpec,
+  SandboxExecutorSpec,
+  SandboxHostOptions,
+  SandboxResult,
+  SessionStatus,
+} from '@coppice/sandbox-agent'
 export {
   type Box,
   type BoxSpec,
@@ -44,6 +74,22 @@ export {
   type SessionEvent,
   sandboxExecutor,
 } from '@coppice/sandbox-agent'
+export type {
+  BestOfNSpec,
+  Blobs,
+  ComputeComparison,
+  Dimension,
+  EventOptions,
+  ExecutorUpdate,
+  MapOptions,
+  ScopeBudget,
+  ScopeChannels,
+  SpawnRefusal,
+  UnservedWork,
+  WidenEvidence,
+  WideningSpec,
+  Winner,
+} from '@coppice/supervisor'
 export {
   type Actor,
   type AgentSpec,

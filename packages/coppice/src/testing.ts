@@ -4,8 +4,15 @@ import { type App, type Client, Cluster, createClient, Worker } from '@coppice/s
 import { type Images, startContainers } from './local/containers.js'
 import { startThrowawayServers } from './local/servers.js'
 
-export { type ScriptedProvider, type ScriptedReply, startScriptedProvider } from '@coppice/model-gateway'
+export {
+  type ScriptedProvider,
+  type ScriptedReply,
+  type ScriptedRequest,
+  type ScriptedUsage,
+  startScriptedProvider,
+} from '@coppice/model-gateway'
 
+/** What `startTestCluster` takes. */
 export interface TestClusterOptions {
   /** Its actors are served by a worker in this process, so they can share variables with the test. */
   app?: App
@@ -16,6 +23,7 @@ export interface TestClusterOptions {
   containers?: boolean | Images
 }
 
+/** Private servers, a worker in this process, and a client. */
 export interface TestCluster {
   readonly client: Client
   readonly natsUrl: string

@@ -7,34 +7,32 @@ export interface GraphBranch {
   node: string
   input?: unknown
   /** Set if it has run already, in a superstep that another branch failed. */
-  writes?: Pairs
-}
-
-/** What has begun, and is not yet due to run. */
-export interface Backlog {
-  /** Nodes that wait for a channel or for another edge, each with the nodes that have led to it so far. */
-  waiting: [node: string, from: string[]][]
-  /** Joins that have begun, each with the nodes that have arrived. */
-  joins: [join: { from: readonly string[]; to: readonly string[] }, arrived: string[]][]
-}
-
-export interface Position extends Backlog {
-  /** The branches of the next superstep, in the order that their updates will be folded. */
-  next: GraphBranch[]
+  writes?: readonly (readonly [channel: string, value: unknown])[]
 }
 
 /** A graph between two supersteps. It is in the journal, so this is a stored format. */
-export interface Checkpoint<Spec extends ChannelSpec = ChannelSpec> extends Position {
+export interface Checkpoint<Spec extends ChannelSpec = ChannelSpec> {
   /** 0 is the input. */
   step: number
   /** The nodes that ran in this step. */
   ran: string[]
   state: StateOf<Spec>
-  /** As it was before this step's edges were followed, so that a fork can follow them again. */
-  before: Backlog
+  /** The branches of the next superstep, in the order that their updates will be folded. */
+  next: GraphBranch[]
+  /** Nodes that wait for a channel or for another edge, each with the nodes that have led to it so far. */
+  waiting: [node: string, from: string[]][]
+  /** Joins that have begun, each with the nodes that have arrived. */
+  joins: [join: { from: readonly string[]; to: readonly string[] }, arrived: string[]][]
+  /** Those two as they were before this step's edges were followed, so that a fork can follow them again. */
+  before: Pick<Checkpoint, 'waiting' | 'joins'>
   /** Set if the superstep after this one was tried, and failed: the nodes that must run again. */
   failed?: string[]
 }
+
+/** What has begun, and is not yet due to run. */
+export type Backlog = Checkpoint['before']
+
+export type Position = Pick<Checkpoint, 'waiting' | 'joins' | 'next'>
 
 /** The name of the scope's step that records a checkpoint. */
 export const CHECKPOINT_STEP = 'checkpoint'

@@ -25,6 +25,7 @@ export interface GraphNodeOptions<Spec extends ChannelSpec = ChannelSpec> extend
 /** A node, which gets the state; or one branch of a node, which gets `input`. */
 export type Target<Node extends string = string> = Node | typeof END | { node: Node | (string & {}); input: unknown }
 
+/** Which nodes of a graph run after which. */
 export interface GraphEdge<Spec extends ChannelSpec = ChannelSpec, Node extends string = string> {
   /** Several make a join: every one of them must have run. */
   from: typeof START | Node | readonly Node[]
@@ -33,6 +34,7 @@ export interface GraphEdge<Spec extends ChannelSpec = ChannelSpec, Node extends 
   route?(state: StateOf<Spec>): Target<Node> | readonly Target<Node>[]
 }
 
+/** What `defineGraph` takes. */
 export interface GraphSpec<Spec extends ChannelSpec = ChannelSpec, Node extends string = string> {
   name: string
   channels: Spec

@@ -3,6 +3,7 @@ import type { Run } from '@coppice/supervisor'
 import { isUpdate, toPairs } from './branches.js'
 import { CHECKPOINT_STEP, type Checkpoint } from './checkpoint.js'
 
+/** What `graph.stream` gives: each branch's update, and each checkpoint. */
 export type GraphEvent<Spec extends ChannelSpec = ChannelSpec> =
   /** A branch has finished. Its writes are not folded in until its whole superstep has. */
   | { type: 'update'; step: number; node: string; writes: ChannelWrites<Spec> }

@@ -1,4 +1,6 @@
+export type { GraphBranch } from './checkpoint.js'
 export { CHECKPOINT_STEP, type Checkpoint } from './checkpoint.js'
-export type { UpdateOf } from './definition.js'
+export type { GraphEdge, GraphSpec, UpdateOf } from './definition.js'
+export type { GraphFork } from './graph.js'
 export { defineGraph, type Graph } from './graph.js'
 export type { GraphEvent } from './history.js'

@@ -19,6 +19,7 @@ const MAX_REQUEST_BYTES = 64 * 2 ** 20
 /** Anything else could choose another account, or carry a credential of the program's own. */
 const PASSED_HEADERS = /^(accept|content-type|user-agent|anthropic-(version|beta)|openai-beta|x-stainless-.*)$/
 
+/** What `openGateway` takes. */
 export interface GatewayOptions extends MeterOptions {
   /** The only places that it forwards to. A program reaches `name` at `<url>/<name>`, in place of `baseUrl`. */
   providers: Record<string, { api: 'openai' | 'anthropic'; baseUrl: string; apiKey?: string }>
@@ -59,6 +60,7 @@ async function readBody(incoming: IncomingMessage): Promise<Buffer | undefined> 
   return Buffer.concat(chunks)
 }
 
+/** Starts an HTTP server that meters model calls, for programs that must not have the real key. */
 export async function openGateway({ socketPath, providers: given, ...meterOptions }: GatewayOptions): Promise<Gateway> {
   const providers = new Map(
     Object.entries(parse(providersSchema, given, 'INVALID_OPTION', "The gateway's list of providers")),

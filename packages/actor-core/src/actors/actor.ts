@@ -6,6 +6,7 @@ import { type Address, toToken } from './address.js'
 import { decodeMessage, encodeFailure, encodeReply } from './envelope.js'
 import { Mailbox } from './mailbox.js'
 
+/** An actor's address, the messages that it takes, and what it does with each. */
 export interface ActorSpec<Message> {
   address: Address
   /** A message that does not fit is logged and dropped; if it was a request, its sender is told why. */
@@ -18,6 +19,7 @@ export interface ActorSpec<Message> {
   mailboxSize?: number
 }
 
+/** An actor that has been spawned. */
 export interface ActorRef {
   /** Stops listening, and resolves once the messages already accepted have been handled. */
   stop(): Promise<void>

@@ -26,12 +26,14 @@ export interface ActorSystem {
   close(): Promise<void>
 }
 
+/** What `openActorSystem` takes. */
 export interface ActorSystemOptions {
   natsUrl: string
   namespace?: string
   log?: Logger
 }
 
+/** Connects to NATS, for spawning actors and sending them messages. */
 export async function openActorSystem(options: ActorSystemOptions): Promise<ActorSystem> {
   const namespace = checkNamespace(options.namespace ?? DEFAULT_NAMESPACE)
   const log = options.log ?? createLogger()

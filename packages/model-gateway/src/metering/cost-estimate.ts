@@ -3,6 +3,7 @@ import { type Body, isCount, type ProviderFormat, type Tokens } from '../formats
 import { boundInput } from './input-bound.js'
 import { type Prices, pricesOf } from './prices.js'
 
+/** How model calls are priced and bounded. */
 export interface MeterOptions {
   /** Prices of your own, which come before the listed ones. */
   prices?: Prices

@@ -18,6 +18,7 @@ const TIMED_OUT = [504, 524]
 const NEVER_CONNECTED =
   /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(NET|HOST)UNREACH|UND_ERR_CONNECT_TIMEOUT)$|CERT|SIGNATURE|HANDSHAKE|WRONG_VERSION/
 
+/** The part of a leaf's or a step's `ctx` that pays for model calls. */
 export type BudgetContext = Pick<StepContext, 'hold' | 'lifetime'>
 
 /** A context that is also told how each model call ended at the provider. A call that the caller gave up is left out. */

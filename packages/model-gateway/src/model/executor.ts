@@ -9,6 +9,7 @@ import { askForValue } from './structured.js'
 /** A prompt, or a conversation so far. */
 export type ModelTask = string | Conversation
 
+/** What `modelExecutor` takes. */
 export interface ModelExecutorSpec<Out> extends ModelOptions {
   name: string
   /** Comes before a task's own `system`. */

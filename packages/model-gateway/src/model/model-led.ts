@@ -6,6 +6,7 @@ import type { ModelOptions } from './options.js'
 import type { Conversation } from './provider-clients.js'
 import { describeSchema, readReply } from './structured.js'
 
+/** What `modelLed` takes. */
 export interface ModelLedSpec {
   name: string
   model: ModelOptions
@@ -20,6 +21,7 @@ export interface ModelLedSpec {
   corrections?: number
 }
 
+/** What an agent of `modelLed` gives. */
 export interface ModelLedResult {
   answer: unknown
   rounds: number

@@ -2,6 +2,7 @@ import { InputError, parse } from '@coppice/actor-core'
 import { z } from 'zod'
 import { checkPrices, type Prices } from '../metering/prices.js'
 
+/** Which model to call, and where. */
 export interface ModelOptions {
   model: string
   /** `openai` is Chat Completions, which routers, vLLM and Ollama speak too. Default `openai`. */

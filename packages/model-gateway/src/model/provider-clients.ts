@@ -2,6 +2,7 @@ import { capFieldFor } from '../formats/openai.js'
 import { type Body, listOf, objectOf } from '../formats/provider-format.js'
 import type { Model } from './options.js'
 
+/** The messages for one model call. */
 export interface Conversation {
   system?: string
   messages: { role: 'user' | 'assistant'; content: string }[]

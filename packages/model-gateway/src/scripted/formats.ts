@@ -1,6 +1,7 @@
 // The three APIs' replies, whole and streamed, as their providers send them.
 import type { Body } from '../formats/provider-format.js'
 
+/** The tokens that a scripted provider charged for a call. */
 export interface ScriptedUsage {
   /** Without cache reads and writes. */
   input: number
@@ -211,4 +212,4 @@ const messages: Format = {
 }
 
 export const FORMATS = { chat, responses, messages }
-export type ScriptedApi = keyof typeof FORMATS
+export type ScriptedApi = 'chat' | 'responses' | 'messages'

@@ -8,6 +8,7 @@ import { type Body, objectOf, parseJson } from '../formats/provider-format.js'
 import { errorBody } from '../formats/routes.js'
 import { FORMATS, type ScriptedApi, type ScriptedTurn, type ScriptedUsage, type ToolCall } from './formats.js'
 
+/** One call that a scripted provider has had. */
 export interface ScriptedRequest {
   api: ScriptedApi
   headers: IncomingHttpHeaders
@@ -34,6 +35,7 @@ export type ScriptedReply =
     }
   | { status: number; message?: string; code?: string; headers?: Record<string, string> }
 
+/** A running scripted provider, and the requests that it has had. */
 export interface ScriptedProvider {
   /** The base URL for Anthropic's SDK. Add `/v1` for OpenAI's. */
   readonly url: string

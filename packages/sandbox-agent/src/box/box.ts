@@ -3,6 +3,7 @@ import type { Usage } from '@coppice/supervisor'
 import type { SessionStatus } from '../guest/protocol.js'
 
 export const BACKENDS = ['runc', 'bubblewrap', 'process'] as const
+/** The ways to run a box. */
 export type BackendName = (typeof BACKENDS)[number]
 
 /** What a host must know in order to start a box. Paths are the host's. */
@@ -19,6 +20,7 @@ export interface BoxConfig {
   limits?: { memoryMb?: number; cpus?: number; processes?: number }
 }
 
+/** What a new box starts with, and what it may see and use. */
 export interface BoxSpec extends BoxConfig {
   /** Starts with the files of another box's checkpoint, and none of its processes or its spec. */
   from?: BoxCheckpoint
@@ -34,6 +36,7 @@ export interface BoxSpec extends BoxConfig {
   gateway?: Gateway
 }
 
+/** Whether a host can fork boxes live. */
 export interface CriuStatus {
   available: boolean
   /** If it is not: why, and what to do about it. */
@@ -53,6 +56,7 @@ export interface SandboxHost {
   close(): Promise<void>
 }
 
+/** What `box.exec` takes beside the command. */
 export interface ExecOptions {
   stdin?: string | Uint8Array
   env?: Record<string, string>
@@ -68,6 +72,7 @@ export interface ExecOptions {
   signal?: AbortSignal
 }
 
+/** How a command in a box ended, and the end of what it printed. */
 export interface ExecResult {
   /** As a shell gives it: 127 if there is no such program, and 128 plus the number of a signal that killed it. */
   exitCode: number
@@ -87,6 +92,7 @@ export interface PromptOptions {
   signal?: AbortSignal
 }
 
+/** One thing that a box's session program reports during a turn. */
 export type SessionEvent =
   | { type: 'text'; text: string }
   | { type: 'progress'; value: unknown }
@@ -101,6 +107,7 @@ export interface CheckpointOptions {
   signal?: AbortSignal
 }
 
+/** A saved state of a box, which new boxes can start from. */
 export interface BoxCheckpoint {
   readonly id: string
   /** Its forks go on. It is also deleted with its box. */

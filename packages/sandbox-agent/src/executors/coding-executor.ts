@@ -9,6 +9,7 @@ import { type AgentChoice, CODING_AGENTS } from '../coding/coding-agent.js'
 import { CodingAgentRunner, requireIsolation } from '../coding/runner.js'
 import { workerHost } from './worker-host.js'
 
+/** What `codingExecutor` takes. */
 export interface CodingExecutorSpec<Out> {
   name: string
   /** `claude`, `codex` or `opencode`, from the worker's PATH; or a shell command, which gets the prompt on stdin. */

@@ -10,6 +10,7 @@ import { bareHost, workerHost } from './worker-host.js'
 
 const PROGRESS_CHARS = 200
 
+/** What `commandExecutor` takes. */
 export interface CommandExecutorSpec<Task> {
   name: string
   input?: Schema<Task>

@@ -12,6 +12,7 @@ import { type LoopResult, runLoop } from '../loop/run-loop.js'
 import { allEnded } from '../signals.js'
 import { workerHost } from './worker-host.js'
 
+/** What `sandboxExecutor` takes. */
 export interface SandboxExecutorSpec<Task, Out> extends LoopSpec<Task, Out> {
   name: string
   input?: Schema<Task>
@@ -22,7 +23,8 @@ export interface SandboxExecutorSpec<Task, Out> extends LoopSpec<Task, Out> {
   hosts?(): Promise<readonly SandboxHost[]>
 }
 
-type SandboxResult<Out> = Omit<LoopResult<Out>, 'trace' | 'winner'> & Required<Pick<LoopResult<Out>, 'winner'>>
+/** What a `sandboxExecutor` gives: a loop's result, which always has a winner. */
+export type SandboxResult<Out> = Omit<LoopResult<Out>, 'trace' | 'winner'> & Required<Pick<LoopResult<Out>, 'winner'>>
 
 /** The latest iterations are the leaf's progress, which is how the console shows a loop that has not ended. */
 const ITERATIONS_SHOWN = 200

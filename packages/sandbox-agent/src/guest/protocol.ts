@@ -45,6 +45,7 @@ export interface Output {
   data: Data
 }
 
+/** How a box's session stands. */
 export interface SessionStatus {
   state: 'idle' | 'busy' | 'ended'
   /** How many prompts it has been sent. */

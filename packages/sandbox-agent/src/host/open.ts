@@ -13,6 +13,7 @@ import { type HostFolder, openHostFolder } from './host-folder.js'
 import { LiveBox } from './live-box.js'
 import { LocalHost } from './local-host.js'
 
+/** What `openSandboxHost` takes. */
 export interface SandboxHostOptions {
   /** Where boxes and checkpoints are kept. Hosts may share it. Default: `COPPICE_SANDBOX_DIR`, or the user's cache. */
   dir?: string

@@ -27,6 +27,7 @@ export type Iteration<Out = unknown> = {
 export type IterationEnding<Out> =
   { status: 'done'; out: Out; verdict?: Verdict } | { status: 'down'; error: { code: string; message: string } }
 
+/** The prompt for one iteration of a loop, and the agent that gets it. */
 export interface LoopBranch {
   prompt: string
   /** Sent ahead of the prompt if, and only if, the box does not have the parent's session. */
@@ -43,6 +44,7 @@ export type Move = { parentIndex?: number | null } & (
   | { type: 'stop' }
 )
 
+/** What a loop's driver is shown when it chooses the next move. */
 export interface LoopState<Task = unknown, Out = unknown> {
   task: Task
   agents: readonly string[]

@@ -5,6 +5,7 @@ import type { Iteration, LoopBranch, LoopDriver, LoopState } from './driver.js'
 
 const SHOWN_CHARS = 8_000
 
+/** What `refineDriver` takes. */
 export interface RefineSpec<Task, Out> {
   /** The first prompt. Default: the task, as text. */
   prompt?(task: Task): string
@@ -42,6 +43,7 @@ export function refineDriver<Task, Out>(spec: RefineSpec<Task, Out> = {}): LoopD
   }
 }
 
+/** What `fanoutDriver` takes. */
 export interface FanoutSpec<Task, Out> extends RefineSpec<Task, Out> {
   /** Branches in a round. */
   width: number

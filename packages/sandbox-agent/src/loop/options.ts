@@ -17,6 +17,7 @@ export interface LoopAgent {
   timeoutMs?: number
 }
 
+/** What a loop's `parse` and `validate` get. */
 export interface IterationContext<Task> {
   task: Task
   index: number
@@ -58,6 +59,7 @@ export interface LoopSpec<Task, Out> {
   lineage?: LineageOptions
 }
 
+/** What `runLoop` takes. */
 export interface LoopOptions<Task, Out> extends LoopSpec<Task, Out> {
   task: Task
   /** Each new box goes to the one that has the fewest. */

@@ -2,6 +2,7 @@ import { askForValue, checkModel, type ModelOptions } from '@coppice/model-gatew
 import { type LoopDriver, type LoopState, type Move, moveSchema, objectionTo } from './driver.js'
 import { asText, excerpt, recap } from './drivers.js'
 
+/** What `plannerDriver` takes. */
 export interface PlannerSpec {
   model: ModelOptions
   /** What the planner should know of the work, and of the agents. */

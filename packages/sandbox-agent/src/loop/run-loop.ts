@@ -17,6 +17,7 @@ import { type AssignedBox, Lineage } from './lineage.js'
 import { checkLoopOptions, type LoopAgent, type LoopEvent, type LoopOptions } from './options.js'
 import { NO_LIMIT, SpendTracker } from './spend-tracker.js'
 
+/** Every iteration of a loop, the best of them, and why it ended. */
 export interface LoopResult<Out = unknown> {
   iterations: Iteration<Out>[]
   /** By `selectWinner`. Left out if every iteration failed. */

@@ -2,14 +2,17 @@ import { inspect } from 'node:util'
 import { InputError, withCommas } from '@coppice/actor-core'
 
 export const DIMENSIONS = ['tokens', 'usd', 'iterations'] as const
+/** What a budget can limit, beside time. */
 export type Dimension = (typeof DIMENSIONS)[number]
 
+/** Amounts by dimension. `usd` is in dollars. */
 export interface Usage {
   tokens?: number
   usd?: number
   iterations?: number
 }
 
+/** What has been spent, in every dimension. */
 export type Spent = Required<Usage>
 
 /** A dimension that is left out is drawn, as it is used, from the nearest ancestor that states it. */

@@ -6,6 +6,7 @@ import { openRun, type Run } from './run.js'
 import { stallWarnings } from './stall-warnings.js'
 import { prepareStart, type StartOptions, startRun } from './start.js'
 
+/** Starts runs, and finds those that exist. `connect` gives one. */
 export interface Client {
   /**
    * Starts a run, and resolves once it is recorded. It goes on whatever becomes of this process.

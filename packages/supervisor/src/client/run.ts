@@ -16,8 +16,10 @@ import type { Settled } from '../types/settled.js'
 import type { RunView } from '../types/view.js'
 import { Watch } from './watch.js'
 
+/** How a run's root ended. */
 export type RunResult<Out = unknown> = Settled<Out> & { runId: string }
 
+/** Which of a run's events to read, and how. */
 export interface EventOptions {
   /** Skip the events up to and including this `seq`. */
   after?: number

@@ -12,6 +12,7 @@ import { type Packed, pack, unpack } from '../record/payload.js'
 import { checkRunId } from '../record/run-record.js'
 import type { Actor } from '../types/actor.js'
 
+/** A run's id, budget and limits. */
 export interface StartOptions {
   /** Starting an id that exists continues that run, with the options that it was first given. Default: a new id. */
   id?: string

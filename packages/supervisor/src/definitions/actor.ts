@@ -24,6 +24,7 @@ export interface ExecutorUpdate {
   progress?: unknown
 }
 
+/** What `defineExecutor` takes. */
 export interface ExecutorSpec<Task = unknown, Out = unknown, Input = Task, Output = Out>
   extends CommonSpec<Task, Input, Output> {
   /** Set to false if the work must never run twice: when its worker dies, it ends as `worker-lost`. */
@@ -31,6 +32,7 @@ export interface ExecutorSpec<Task = unknown, Out = unknown, Input = Task, Outpu
   execute(task: Task, ctx: ExecutorContext): AsyncGenerator<ExecutorUpdate, Out, undefined> | Promise<Out> | Out
 }
 
+/** What `defineAgent` takes. */
 export interface AgentSpec<Task = unknown, Out = unknown, Input = Task, Output = Out>
   extends CommonSpec<Task, Input, Output> {
   /** Who restarts with a child: nobody (the default), all its live siblings, or those spawned after it. */

@@ -2,6 +2,7 @@ import { InputError } from '@coppice/actor-core'
 import type { Actor } from '../types/actor.js'
 import { definitionOf } from './actor.js'
 
+/** The actors that a worker can run. `defineApp` makes one. */
 export interface App<Task = never, Out = unknown> {
   /** What `coppice run` starts. An app that only serves other apps' runs needs none. */
   readonly root?: Actor<Task, Out>

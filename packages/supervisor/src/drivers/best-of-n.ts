@@ -6,6 +6,7 @@ import type { Actor } from '../types/actor.js'
 import type { ScopeBudget } from '../types/scope.js'
 import { refusedError, type SearchResult, toSearchResult, verdictOf } from './search-result.js'
 
+/** What `bestOfN` takes. */
 export interface BestOfNSpec<Task, Out> {
   name: string
   /** One child is run for each, all with the driver's task. An actor may be listed more than once. */

@@ -9,6 +9,7 @@ import {
   toAmounts,
 } from '../budget/amounts.js'
 
+/** What `compareCompute` gives. */
 export interface ComputeComparison {
   equal: boolean
   totals: Record<string, Spent>

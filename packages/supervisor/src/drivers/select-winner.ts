@@ -1,5 +1,6 @@
 import type { Verdict } from '../types/settled.js'
 
+/** What `selectWinner` gives. */
 export interface Winner<Candidate> {
   index: number
   candidate: Candidate

@@ -16,7 +16,8 @@ export type Finding = { node: string; label: string } & (
   | { kind: 'down'; reason: DownReason; message: string }
 )
 
-interface WidenEvidence {
+/** What a gate is shown of a child that has settled. */
+export interface WidenEvidence {
   /** The child that has just settled, counted from 0. */
   index: number
   findings: Finding[]
@@ -39,6 +40,7 @@ export interface WidenGate<Exempt extends boolean = false> {
   ): Decision
 }
 
+/** What `progressiveWidening` takes. */
 export interface WideningSpec<Task, Out, Exempt extends boolean> {
   name: string
   actor: Actor<Task, Out>

@@ -13,6 +13,7 @@ export interface Hold {
   settle(actual?: Usage, details?: { cachedTokens?: number }): Promise<void>
 }
 
+/** How a hold may shrink or wait, and what it is for. */
 export interface HoldOptions {
   /**
    * For one short call that can make do with less. The hold shrinks, down to this, to what the budget can pay; and if
@@ -49,6 +50,7 @@ export interface Blobs {
   get(id: string): Promise<Uint8Array>
 }
 
+/** What an executor's `execute` gets beside its task. */
 export interface ExecutorContext extends StepContext {
   /** 1 at first; higher after a takeover or a restart. */
   readonly attempt: number

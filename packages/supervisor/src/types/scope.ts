@@ -14,6 +14,7 @@ export type ScopeChannels<Spec extends ChannelSpec = ChannelSpec> = Pick<
   'apply' | 'get' | 'isReady' | 'snapshot' | 'whenReady'
 >
 
+/** A child that has been spawned. */
 export interface Handle<Out = unknown> {
   readonly id: string
   /** The child's Settled, typed. It is still given by `next()` as well. */
@@ -22,6 +23,7 @@ export interface Handle<Out = unknown> {
   cancel(): Promise<void>
 }
 
+/** Why a child was not started. */
 export interface SpawnRefusal {
   ok: false
   reason: 'budget-exhausted' | 'depth-exceeded' | 'scope-closed'
@@ -29,8 +31,10 @@ export interface SpawnRefusal {
   shortfall?: Usage
 }
 
+/** A child's handle, or why it was not started. */
 export type SpawnResult<Out = unknown> = { ok: true; handle: Handle<Out> } | SpawnRefusal
 
+/** What `scope.map` takes beside the tasks. */
 export interface MapOptions<Task = unknown> extends Omit<SpawnOptions, 'label'> {
   /** The most children that are live at once. Default: no limit. */
   concurrency?: number

@@ -1,8 +1,10 @@
 import type { Spent } from '../budget/amounts.js'
 import type { ErrorInfo } from '../error-info.js'
 
+/** Why a node ended without an output. */
 export type DownReason = 'failed' | 'cancelled' | 'budget-exhausted' | 'deadline' | 'worker-lost' | 'restart-intensity'
 
+/** What `validate` makes of an output. A higher score is better. */
 export interface Verdict {
   valid: boolean
   score?: number

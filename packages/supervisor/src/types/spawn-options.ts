@@ -1,5 +1,6 @@
 import type { Budget } from '../budget/amounts.js'
 
+/** A child's budget, label, restarts and placement. */
 export interface SpawnOptions {
   budget?: Budget
   /** Shown in views and in its Settled. Default: the actor's name. */

@@ -15,6 +15,7 @@ export interface UnservedWork {
   placement?: string[]
 }
 
+/** `parked` means that an agent's code no longer matches its journal. */
 export type RunStatus = 'running' | 'paused' | 'parked' | 'done' | 'down'
 
 /** Times are milliseconds since 1970, by Redis's clock. */
@@ -47,6 +48,7 @@ export interface NodeView {
   partial?: unknown
 }
 
+/** A question that an agent has asked, and that nobody has answered yet. */
 export interface Question {
   id: string
   node: string
@@ -54,6 +56,7 @@ export interface Question {
   askedAt: number
 }
 
+/** A run's whole tree, as of one event of its journal. */
 export interface RunView {
   id: string
   status: RunStatus
