@@ -139,6 +139,8 @@ export interface Breakage {
   owner?: string
   /** The first merge at which it fails. */
   merge: { node: string; commit: string }
+  /** Set if it fails without that node's work too: the nodes that were merged later, of which one has broken it as well. */
+  accomplices?: string[]
   repairer: string
 }
 

@@ -4,7 +4,7 @@ import { parseVariables } from '@coppice/plans'
 import { isTest } from '@coppice/plans/leaves/review'
 import { readHostSettings } from '@coppice/plans/tools/host-settings'
 import { findToolchains } from '@coppice/plans/tools/toolchains'
-import { redactor } from '@coppice/plans/tools/variables'
+import { isCredential, redactor } from '@coppice/plans/tools/variables'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { tempFolder } from '#support/processes'
 
@@ -128,6 +128,23 @@ test('a value is redacted whole, line by line and as JSON spells it, unless it i
   expect(redact('1 first (line)\nsecond "line" / second "line" / first (line)\\nsecond \\"line\\"')).toBe(
     '1 [KEY] / [KEY] / [KEY]',
   )
+})
+
+test('a credential is known by its name, or if it is passed through by its value', () => {
+  const secret = [
+    ['MYSQL_PWD', 'a'],
+    ['SLACK_WEBHOOK_URL', 'a'],
+    ['STRIPE', 'live_4eC39HqLyjWDarjtT1'],
+    ['DB', 'postgres://me:pw@db'],
+  ]
+  const plain = [
+    ['NODE_ENV', 'test'],
+    ['GIT_AUTHOR_NAME', 'a'],
+    ['DB', 'postgres://postgres@localhost/test'],
+    ['DIR', '/a/long/path/v20'],
+  ]
+  expect([...secret, ...plain].filter(([name, value]) => isCredential(name, value, true))).toEqual(secret)
+  expect(isCredential('DB', 'postgres://me:pw@db', false)).toBe(false)
 })
 
 test('tests are known by their usual names', () => {

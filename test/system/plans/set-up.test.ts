@@ -41,7 +41,7 @@ test('the set-up runs again when a manifest changes, and not otherwise; and it l
   expect(project.note('runs').match(/^\w+/gm)).toEqual(['more', 'add', 'add', 'remove', 'use'])
   expect(project.git('show', 'coppice/r:package-lock.json')).toContain('node_modules/dep')
   expect(stderr).toContain(`Set-up, with the network: ${setup}`)
-  expect(stderr).toMatch(/^add: The set-up runs again, as package.json changed.*network and no credentials/m)
+  expect(stderr).toMatch(/^add: The set-up runs again, as package.json changed, with the network and no credentials/m)
 })
 
 test('a gate never tests what the set-up built from older source', async () => {
@@ -129,4 +129,26 @@ test('a checkout has history, tags and submodules; a change in a submodule or un
   expect(stderr).toMatch(/large failed.*under Git LFS.*new.bin/)
   for (const branch of ['coppice/r', 'coppice/r.failed/commits'])
     expect(git('rev-parse', `${branch}:vendor/my lib`)).toBe(library.git('rev-parse', 'HEAD'))
+})
+
+test('two nodes that each add a package need no second attempt, and what running tests leaves is not held against them', async () => {
+  const manifest = (name, more = {}) => JSON.stringify({ name, version: '1.0.0', ...more })
+  const project = openProject({
+    '.gitignore': 'node_modules\n',
+    'package.json': manifest('app', { workspaces: ['a', 'b'] }),
+    ...Object.fromEntries(['a', 'b', 'dep-a', 'dep-b'].map((name) => [`${name}/package.json`, manifest(name)])),
+  })
+  execFileSync('npm', ['install', '--silent', '--offline'], {
+    cwd: project.repo,
+    env: scrubbedEnv({ HOME: project.home }),
+  })
+  project.commit()
+  const nodes = ['a', 'b'].map((id) => once(id, { touches: [id], done_when: [`test -e node_modules/dep-${id}`] }))
+  const agent = `mkdir __pycache__; touch __pycache__/a.pyc Cargo.lock
+    cd $COPPICE_NODE_ID; sed -i "s|}|,\\"dependencies\\":{\\"dep-$COPPICE_NODE_ID\\":\\"file:../dep-$COPPICE_NODE_ID\\"}}|" package.json`
+  const { out, stderr } = await project.run(nodes, agent, ['--setup', 'npm ci --offline'])
+  expect(out?.outcome, stderr).toBe('clean')
+  expect(project.git('diff', '--name-only', 'main', 'coppice/r')).toBe(
+    'a/package.json\nb/package.json\npackage-lock.json',
+  )
 })

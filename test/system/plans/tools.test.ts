@@ -58,8 +58,8 @@ test.each([
   ['a tool that nobody has', ['npm test'], 'true', 0, /needs test-runner.*--setup 'npm ci'/s],
   [
     'a tool that only the work reveals',
-    ['sh a.txt'],
-    'echo own-tool >a.txt',
+    ['test -f a.txt && $(cat check.sh)'],
+    'touch a.txt',
     1,
     /Its work is on.*needs own-tool.*--mount/s,
   ],

@@ -10,6 +10,7 @@ test("a failed agent's work is accepted only if a gate that failed before now pa
     once('refused', passing),
     once('crashed', passing),
     once('late', passing),
+    planNode('unfinished', { ...passing, max_ralph_iters: 2 }),
     once('proved'),
     once('idle', passing),
   ]
@@ -17,6 +18,7 @@ test("a failed agent's work is accepted only if a gate that failed before now pa
     refused: 'echo "API Error: $((400 + 1))" >&2; exit 1',
     crashed: 'echo half >crashed.txt; exit 3',
     late: 'echo half >late.txt; sleep 1000',
+    'unfinished-1': 'echo half >unfinished.txt; exit 3',
     proved: 'touch proved.txt; echo "then it $((1 + 1))-faulted"; exit 139',
   })
   const { out, stderr, status } = await project.run(nodes, agent, [
@@ -26,7 +28,14 @@ test("a failed agent's work is accepted only if a gate that failed before now pa
     '5',
   ])
   expect([status, out.outcome, out.unchanged]).toEqual([1, 'partial', ['idle']])
-  expect(out.nodes).toEqual({ refused: 'failed', crashed: 'failed', late: 'failed', proved: 'done', idle: 'done' })
+  expect(out.nodes).toEqual({
+    refused: 'failed',
+    crashed: 'failed',
+    late: 'failed',
+    unfinished: 'failed',
+    proved: 'done',
+    idle: 'done',
+  })
   expect(project.git('diff', '--name-only', 'main', 'coppice/r')).toBe('proved.txt')
   expect(stderr).toMatch(
     /refused failed after 1 attempt. The agent exited with status 1: API Error: 401\n {2}It changed nothing./,
@@ -162,4 +171,39 @@ test('an outage is waited out with no attempt used, for a bounded time; and six 
   expect(stderr.match(/(?<=^down: waiting )[\d.]+ m?s/gm).slice(0, 2)).toEqual(['250 ms', '500 ms'])
   expect(stderr).toMatch(/down failed. An outage lasted longer than --outage-wait-ms .*status 75: 529 overloaded/)
   expect(stderr).toContain('idle failed after 7 attempts. Its last 6 attempts changed nothing.')
+})
+
+test("a gate does not pass at the end on files that another node's gate has built", async () => {
+  const project = openProject({ built: 'ok' })
+  const nodes = [
+    once('builds', { done_when: ['echo ok >built'] }),
+    once('reads', { depends_on: ['builds'], done_when: ['grep ok built'] }),
+    once('removes', { depends_on: ['reads'], touches: ['built'], done_when: ['true'] }),
+  ]
+  expect((await project.run(nodes, agentOf({ removes: 'rm built' }))).out.nodes).toEqual({
+    builds: 'done',
+    reads: 'done',
+    removes: 'failed',
+  })
+})
+
+describe('when two merges break one gate', () => {
+  const files = { 'src/x': 'ok', 'src/y': 'ok' }
+  const nodes = (attemptsOfFirst) => [
+    planNode('owner', { touches: ['src', '!src/x'], done_when: ['grep ok src/x && grep ok src/y'] }),
+    planNode('x', { touches: ['src/x'], done_when: ['true'], max_ralph_iters: attemptsOfFirst }),
+    planNode('y', { touches: ['src/y'], done_when: ['true'] }),
+  ]
+  const scripts = { 'x-1': 'echo bad >src/x', 'y-1': 'echo bad >src/y', 'y-2': 'echo ok again >src/y' }
+  const inTurn = ['--max-parallel', '1']
+
+  test('the first may repair both', async () => {
+    const agent = agentOf({ ...scripts, 'x-2': 'echo ok again | tee src/x src/y' })
+    expect((await openProject(files).run(nodes(2), agent, inTurn)).out.outcome).toBe('clean_with_flake')
+  })
+
+  test('and the first fails, the second is found and asked', async () => {
+    const { out } = await openProject(files).run(nodes(1), agentOf(scripts), inTurn)
+    expect(out.nodes).toEqual({ owner: 'done', x: 'failed', y: 'done' })
+  })
 })

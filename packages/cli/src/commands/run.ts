@@ -85,7 +85,7 @@ async function begin(job: Job, flags: RunFlags, display: Display): Promise<{ con
   const connection = await openConnection({ log: readableLogger(display.say) })
   try {
     const { cluster } = connection
-    const existing = mayContinue && (await cluster.record(id).find())
+    const existing = mayContinue ? await cluster.record(id).find() : undefined
     if (existing && existing.actor === job.app.root?.name)
       await job.compare?.(id, await unpack(existing.task, cluster.record(id).blobs), existing.result !== undefined)
     const start = existing ? undefined : (prepared ?? (await job.prepare(options)))
@@ -94,7 +94,9 @@ async function begin(job: Job, flags: RunFlags, display: Display): Promise<{ con
       : await continueRun(cluster, id as string, job.app.root?.name as string)
     const ignored = [flags.budget, onExhausted, graceMs, maxDepth, maxNodes].some((flag) => flag !== undefined)
     const how = job.continuesWith ?? (ignored && 'the budget and limits that it already has')
-    if (!isNew) display.say(`Run ${id} exists: continuing it${how ? `, with ${how}` : ''}.`)
+    if (existing?.result && job.continuesWith)
+      display.say(`Run ${id} has already ended, so nothing is run and no flag applies. This is how it ended.`)
+    else if (!isNew) display.say(`Run ${id} exists: continuing it${how ? `, with ${how}` : ''}.`)
     return { connection, id: start?.id ?? (id as string) }
   } catch (error) {
     await connection.close()

@@ -72,7 +72,14 @@ export function warningsAtStart({ site }: PlanTask, { budget, files, captured, u
   const suggested = site.setup === undefined && suggestSetup(paths.filter((path) => !path.includes('/')))
   const matchesNothing = (set: PathSet) => !paths.some((path) => set.has(path))
   const idle = (site.protect ?? []).filter((glob) => !isExclusion(glob) && matchesNothing(new PathSet([glob])))
-  const stored = Object.entries(site.env ?? {}).filter(([name, value]) => value && isCredential(name, value))
+  const variables = Object.entries(site.env ?? {})
+  const stored = variables.filter(([name, value]) => value && isCredential(name, value, true))
+  const withheld = variables.filter(([name, value]) =>
+    isCredential(name, value ?? process.env[name] ?? '', value === null),
+  )
+  const activated = site.repo?.onPath.filter(
+    (folder) => !folder.endsWith('node_modules/.bin') && !paths.some((path) => path.startsWith(`${folder}/`)),
+  )
   const exposed = site.mounts.flatMap((mount) => CREDENTIAL_FILES.map((name) => join(mount, name))).filter(existsSync)
   const warnings = [
     budget.usd === undefined &&
@@ -82,6 +89,12 @@ export function warningsAtStart({ site }: PlanTask, { budget, files, captured, u
       `the plan starts from HEAD, and will not see your ${count(uncommitted.length, 'uncommitted change')} (${some(uncommitted)}).`,
     suggested &&
       `there is no set-up command, so boxes will not have this repository's packages. You may want: --setup ${shellWord(suggested)}`,
+    site.setup === undefined &&
+      activated?.[0] &&
+      `${some(activated)} is on your PATH, and boxes will not have it. Gates get the system's programs, unless a --setup makes it.`,
+    site.setup !== undefined &&
+      withheld.length > 0 &&
+      `the set-up runs again at the end, and then without ${some(withheld.map(([name]) => name))}. It must work without credentials.`,
     idle.length > 0 &&
       `no file matches the protected ${some(idle)}. A glob starts at the top, so any depth is "**/NAME".`,
     site.base.hasSubmodules && 'a plan cannot deliver a change inside a submodule. An attempt that makes one fails.',

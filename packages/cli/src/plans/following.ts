@@ -28,6 +28,7 @@ function whatNext({ history, folder, isWhole }: ExportedResults): string[] {
   const git = repo === '.' ? 'git' : `git -C ${shellWord(repo)}`
   return [
     ...(outcome?.startsWith('clean') ? ['Every gate passes on a fresh checkout of the result.'] : []),
+    ...(outcome === 'clean_with_flake' ? ['"With flake" means that something needed more than one try.'] : []),
     ...(isWhole && commit !== base ? [`To see the work: ${git} log --patch ${base.slice(0, 10)}..${branch}`] : []),
     ...(outcome?.startsWith('clean') ? [] : ['This run has ended. To try again, use a new --id.']),
     ...(folder ? [`Its record is in ${nearby(folder)}`] : []),
@@ -39,6 +40,7 @@ export function followPlan(cluster: Cluster, id: string, display: Display, signa
   const record = cluster.record(id)
   let report: PlanReport | undefined
   let spend = ''
+  const announced = new Set<string>()
 
   async function follow(): Promise<ExportedResults> {
     const { events: past } = await record.state()
@@ -49,7 +51,9 @@ export function followPlan(cluster: Cluster, id: string, display: Display, signa
       onEvent(event, history) {
         report = history.report
         const line = history.seq > past && !(display.isLive && isInTable(event)) && narrate(event)
-        if (line) display.say(line)
+        if (!line || (event.type === 'announcement' && announced.has(line))) return
+        if (event.type === 'announcement') announced.add(line)
+        display.say(line)
       },
     })
   }

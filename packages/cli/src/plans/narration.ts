@@ -15,6 +15,16 @@ const indented = (text: string) =>
     .slice(-LINES_SHOWN)
     .map((line) => `    ${line.slice(line.lastIndexOf('\r') + 1).slice(0, 200)}`)
 
+/** Sentences and lists, on one line where each can still be told from the next. */
+const inOneLine = (text: string, max: number) =>
+  oneLine(
+    stripVTControlCharacters(text)
+      .replace(/:\n- /g, ': ')
+      .replace(/\n- /g, ', ')
+      .replace(/(?<![.:\s])\n+/g, '. '),
+    max,
+  )
+
 function describeStatus({ status, attempts, unchanged }: NodeReport): string {
   if (status !== 'done') return status
   return ['done', attempts.length > 1 && `on attempt ${attempts.length}`, unchanged && 'unchanged']
@@ -30,7 +40,7 @@ function sentenceFor(event: PlanEvent): string | undefined {
         : undefined
     case 'attempt': {
       const { converged, attempt } = event.value
-      return converged ? undefined : `attempt ${attempt} failed. ${oneLine(reasonOf(event.value), 600)}`
+      return converged ? undefined : `attempt ${attempt} failed. ${inOneLine(reasonOf(event.value), 600)}`
     }
     case 'outage':
       return `waiting ${duration(event.value.waitMs)}, which uses no attempt. ${oneLine(event.value.message, 600)}`
@@ -59,7 +69,7 @@ function explainFailure({ id, attempts, reason = '', unchanged, branch }: NodeRe
   const { gates = [], said } = attempts.at(-1) ?? {}
   const tail = gates.find(({ rc }) => rc !== 0)?.tail
   return [
-    `${id} failed${attempts.length > 0 ? ` after ${count(attempts.length, 'attempt')}` : ''}. ${oneLine(reason, 900)}`,
+    `${id} failed${attempts.length > 0 ? ` after ${count(attempts.length, 'attempt')}` : ''}. ${inOneLine(reason, 900)}`,
     ...(tail ? indented(tail) : []),
     ...(said && !reason.includes(said) ? ['  The agent last said:', ...indented(said)] : []),
     ...(unchanged ? ['  It changed nothing.'] : branch && hasBranches ? [`  Its work is on ${branch}.`] : []),

@@ -3,15 +3,22 @@ import { CoppiceError } from '@coppice/actor-core'
 import type { Scope } from '@coppice/supervisor'
 import type { PlanNode } from '../format/schema.js'
 import { type GatesTask, gates } from '../leaves/gates.js'
+import { revert } from '../leaves/revert.js'
 import type { Breakage, GateResult, PlanTask, Revision } from '../records.js'
 import { labelled, record } from './spawning.js'
+
+/** So many times `--backoff-ms`, before a set-up that has failed is run again. */
+const SETUP_RETRY_FACTOR = 10
 
 /** One move of the run's branch, by a node's work or by taking that work out again. */
 export interface Merge {
   node: string
   before: Revision
   after: Revision
+  isRevert?: true
 }
+
+export const changesAnything = ({ before, after }: Merge) => before.commit !== after.commit
 
 /** `done` is in the order of merging. A node's gates are retired by one that supersedes it and was merged after it. */
 export function nodesInForce(done: readonly PlanNode[]): PlanNode[] {
@@ -22,17 +29,6 @@ export function nodesInForce(done: readonly PlanNode[]): PlanNode[] {
     for (const id of node.supersedes ?? []) retired.add(id)
   }
   return inForce.reverse()
-}
-
-/** Each gate once, in the order of the nodes and of their lists; and the places where another node's begin. */
-export function distinctGates(nodes: readonly PlanNode[]): { commands: string[]; restoreAt: number[] } {
-  const commands = new Set<string>()
-  const starts = new Set<number>()
-  for (const { done_when } of nodes) {
-    starts.add(commands.size)
-    for (const gate of done_when) commands.add(gate)
-  }
-  return { commands: [...commands], restoreAt: [...starts].filter((at) => at > 0 && at < commands.size) }
 }
 
 /** A gate, after those that its node runs before it, since they may build what it needs. */
@@ -56,50 +52,78 @@ export class FinalCheck {
   async findBreakage(nodes: readonly PlanNode[]): Promise<Omit<Breakage, 'repairer'> | undefined> {
     const head = this.#merges.at(-1)?.after
     if (!head || nodes.length === 0) return undefined
-    const all = distinctGates(nodes)
-    await record(this.#scope, 'final check', { gates: all.commands.length })
-    let results = await this.#run({ ...all, work: head }, 'final check')
+    const lists = nodes.map(({ done_when }) => done_when)
+    await record(this.#scope, 'final check', { gates: new Set(lists.flat()).size })
+    const runAll = () => this.#run({ work: head, commands: [], lists }, 'final check')
+    let results = await runAll()
     // A set-up uses the network, so one failure says little.
-    if (results[0]?.isSetup) results = await this.#run({ ...all, work: head }, 'final check')
-    if (results[0]?.isSetup) return this.#blameSetup(results[0])
+    if (results[0]?.isSetup) results = await this.#onceSetupWorks().then(runAll)
+    if (results[0]?.isSetup) return { gate: results[0], ...(await this.#blame(0, [])) }
 
-    for (const { cmd } of results.filter(({ rc }) => rc !== 0)) {
-      const owner = nodes.findLast(({ done_when }) => done_when.includes(cmd)) as PlanNode
+    for (const { cmd, list = 0 } of results.filter(({ rc }) => rc !== 0)) {
+      const owner = nodes[list] as PlanNode
       const commands = gatesUpTo(owner, cmd)
       const gate = await this.#failureAt(head, commands)
       const from = this.#merges.findIndex(({ node }) => node === owner.id)
-      if (gate) return { gate, owner: owner.id, merge: await this.#bisect(from, commands) }
+      if (gate) return { gate, owner: owner.id, ...(await this.#blame(from, commands, owner.id)) }
       this.sawFlake = true
       await record(this.#scope, 'flake', { node: owner.id, cmd })
     }
     return undefined
   }
 
-  async #blameSetup(gate: GateResult) {
-    const base = { commit: this.#task.site.base.commit }
-    const [atStart] = await this.#run({ work: base, commands: [], policy: 'again' }, 'set-up again')
-    if (!atStart) return { gate, merge: await this.#bisect(0, []) }
+  /** Throws if the set-up fails even with none of the plan's work, since then no node is to blame. */
+  async #onceSetupWorks(): Promise<void> {
+    const { site, limits } = this.#task
+    await this.#scope.sleep(limits.backoffMs * SETUP_RETRY_FACTOR)
+    const [failure] = await this.#run(
+      { work: { commit: site.base.commit }, commands: [], policy: 'again' },
+      'set-up again',
+    )
+    if (!failure) return
     throw new CoppiceError(
       'PLAN_STOPPED',
       'The work cannot be checked: the set-up command now fails even on the commit that the plan started from. ' +
-        `It gets credentials only the first time. It exited with status ${atStart.rc}:\n${atStart.tail?.trim()}`,
+        'It gets credentials only the first time, so it must work without them after that. ' +
+        `It exited with status ${failure.rc}:\n${failure.tail?.trim()}`,
     )
   }
 
-  /** The first merge, from this one on, after which the last of these commands fails. It fails after the last merge. */
-  async #bisect(from: number, commands: string[]): Promise<Breakage['merge']> {
-    // One that changed nothing broke nothing. The first stays, since the gate may never have passed after a fresh set-up.
-    const merges = this.#merges
+  /** Finds the first merge, from this one on, after which the last of these commands fails. It fails after the last merge. */
+  async #blame(from: number, commands: string[], owner?: string): Promise<Pick<Breakage, 'merge' | 'accomplices'>> {
+    const reverted = new Set(this.#merges.filter(({ isRevert }) => isRevert).map(({ node }) => node))
+    // The first stays even if it changed nothing, since the gate may never have passed after a fresh set-up.
+    const suspects = this.#merges
       .slice(from)
-      .filter(({ before, after }, at) => at === 0 || before.commit !== after.commit)
-    let [low, high] = [0, merges.length - 1]
+      .filter((merge, at) => at === 0 || (changesAnything(merge) && !reverted.has(merge.node)))
+    let [low, high] = [0, suspects.length - 1]
     while (low < high) {
       const middle = Math.floor((low + high) / 2)
-      if (await this.#failureAt((merges[middle] as Merge).after, commands)) high = middle
+      const suspect = suspects[middle] as Merge
+      // Work that has been taken off the branch since is not what is wrong with it now.
+      const work = (await this.#without(reverted, suspect)) ?? suspect.after
+      if (await this.#failureAt(work, commands)) high = middle
       else low = middle + 1
     }
-    const { node, after } = merges[low] as Merge
-    return { node, commit: after.commit }
+    const { node, after } = suspects[low] as Merge
+    const later = [...new Set(suspects.slice(low + 1).map((merge) => merge.node))].filter((id) => id !== node)
+    const rest =
+      node !== owner && later.length > 0 && (await this.#without(new Set([node]), this.#merges.at(-1) as Merge))
+    const isShared = rest && (await this.#failureAt(rest, commands))
+    return { merge: { node, commit: after.commit }, ...(isShared && { accomplices: later }) }
+  }
+
+  /** The branch as of a merge, less these nodes' work. Nothing if that conflicts with the rest. */
+  async #without(nodes: ReadonlySet<string>, upTo: Merge): Promise<Revision | undefined> {
+    const earlier = this.#merges.slice(0, this.#merges.indexOf(upTo) + 1)
+    const merges = earlier.filter((merge) => nodes.has(merge.node) && changesAnything(merge)).reverse()
+    if (merges.length === 0) return upTo.after
+    const caption = { message: 'Without some nodes\n', at: this.#scope.now() }
+    return this.#scope.call(
+      revert,
+      { site: this.#task.site, head: upTo.after, merges, caption },
+      labelled('check without'),
+    )
   }
 
   async #failureAt(work: Revision, commands: string[]): Promise<GateResult | undefined> {
@@ -107,7 +131,7 @@ export class FinalCheck {
     return last?.rc ? last : undefined
   }
 
-  async #run(what: Omit<GatesTask, 'site' | 'timeoutMs'>, label: string): Promise<GateResult[]> {
+  async #run(what: Omit<GatesTask, 'site' | 'timeoutMs'>, label: string) {
     const { site, limits } = this.#task
     const task: GatesTask = { site, timeoutMs: limits.gateTimeoutMs, policy: 'fresh', ...what }
     return (await this.#scope.call(gates, task, labelled(label))).gates

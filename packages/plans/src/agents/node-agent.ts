@@ -17,7 +17,16 @@ import {
 import { joinMergeQueue, leaveMergeQueue } from './merge-queue.js'
 import { briefing, commitMessage, describeBreakage, feedback, INTERRUPTED, repairRequest } from './prompt.js'
 import { hasCurrentRules, labelled, record } from './spawning.js'
-import { allPass, asFirstReleased, forbiddenChanges, named, PROVES_NOTHING, reasonOf, troubleOf } from './verdict.js'
+import {
+  allPass,
+  asFirstReleased,
+  didWork,
+  forbiddenChanges,
+  named,
+  PROVES_NOTHING,
+  reasonOf,
+  troubleOf,
+} from './verdict.js'
 
 const MAX_BACKOFF_MS = 60_000
 /** Even with no back-off between attempts, a provider that is down is not asked in a tight loop. */
@@ -32,7 +41,7 @@ export interface NodeTask {
   site: BoxSettings
   limits: Limits
   /** The node has been merged, and must now repair this with the attempts that it has left. */
-  repair?: { breakage: Breakage; attemptsUsed: number }
+  repair?: { breakage: Breakage; attemptsUsed: number; alsoTouches: WorkTask['alsoTouches'] }
 }
 
 type Trial = Omit<AttemptRecord, 'attempt' | 'durationMs' | 'converged'> & {
@@ -43,6 +52,8 @@ type Trial = Omit<AttemptRecord, 'attempt' | 'durationMs' | 'converged'> & {
   /** Set if this does not count as an attempt, since what went wrong was not the work. */
   hindrance?: { kind: 'outage' | 'fatal'; message: string }
   isIdle?: boolean
+  /** The agent changed something, or got an answer from a model. */
+  didWork?: boolean
 }
 
 export const backoffAfter = (attempt: number, baseMs: number) =>
@@ -56,6 +67,8 @@ class NodeRun {
   readonly #failsAt = new Map<string, Promise<boolean>>()
   #draft: Draft
   #diff: string | undefined
+  /** The draft has changes from a turn that did not end well, and no turn since has done any work. */
+  #mayBeHalfDone = false
   #last: AttemptRecord | undefined
 
   constructor(task: NodeTask, scope: Scope) {
@@ -76,7 +89,7 @@ class NodeRun {
 
     for (let attempt = used + 1, idle = 0; ; attempt++) {
       const startedAt = scope.now()
-      const { head, givenUp, hindrance, isIdle, ...trial } = await this.#attemptThroughOutages(attempt)
+      const { head, givenUp, hindrance, isIdle, didWork: _, ...trial } = await this.#attemptThroughOutages(attempt)
       if (hindrance) {
         const stop = hindrance.kind === 'fatal' && { stopsRun: true as const }
         return { ...failed(attempt - 1, hindrance.message), ...stop, work: trial.work, diff: trial.diff }
@@ -100,7 +113,7 @@ class NodeRun {
       const trial = await this.#attempt(attempt, outages > 0).catch((error) => this.#brokeDown(error))
       if (trial.hindrance?.kind !== 'outage') return trial
       // Agents retry by themselves for minutes, and that is waiting too. A night that the run spent paused is not.
-      if (outages > 0) waitedMs += Math.min(scope.now() - startedAt, attemptTimeoutMs)
+      if (outages > 0 && !trial.didWork) waitedMs += Math.min(scope.now() - startedAt, attemptTimeoutMs)
       const { message } = trial.hindrance
       if (waitedMs >= outageWaitMs) {
         const why = `An outage lasted longer than --outage-wait-ms (${outageWaitMs}). ${message}`
@@ -119,7 +132,10 @@ class NodeRun {
     const isCurrent = hasCurrentRules(this.#scope)
     const news = [this.#last && feedback(this.#last), isResumed && this.#draft.work && INTERRUPTED]
     const next = news.filter(Boolean).join('\n\n')
-    const opening = [briefing(node, built, isCurrent ? site : undefined), repair && repairRequest(repair.breakage)]
+    const opening = [
+      briefing(node, built, isCurrent ? site : undefined),
+      repair && repairRequest(repair.breakage, repair.alsoTouches),
+    ]
     return {
       site,
       nodeId: node.id,
@@ -131,6 +147,7 @@ class NodeRun {
       timeoutMs: limits.attemptTimeoutMs,
       bestOf: limits.bestOf,
       ...(isCurrent && { gates: node.done_when, isResumed }),
+      ...(repair && { alsoTouches: repair.alsoTouches }),
     }
   }
 
@@ -148,6 +165,7 @@ class NodeRun {
 
     const { said, diff, failure, cutOff, isIdle } = candidate
     const trouble = troubleOf(candidate, limits.attemptTimeoutMs)
+    if (isCurrent && didWork(candidate)) this.#mayBeHalfDone = trouble !== undefined && diff !== undefined
     const notes = [
       ...(trouble && isCurrent ? [`It was accepted because a gate that failed before now passes. ${trouble}`] : []),
       ...(candidate.notes ?? []),
@@ -170,19 +188,19 @@ class NodeRun {
         : failure && failure.kind !== 'failed'
           ? { kind: failure.kind, message: failure.message }
           : undefined
-    return { ...ended, faults, givenUp: cutOff, isIdle, hindrance }
+    return { ...ended, faults, givenUp: cutOff, isIdle, didWork: didWork(candidate), hindrance }
   }
 
   /** Among candidates that are not accepted, the one that passed most gates is built on. */
   async #judge(given: Candidate, attempt: number, isCurrent: boolean) {
     const { site, limits } = this.#task
-    const needsProof = isCurrent && troubleOf(given, limits.attemptTimeoutMs) !== undefined
+    const hasFailed = isCurrent && troubleOf(given, limits.attemptTimeoutMs) !== undefined
+    const needsProof = hasFailed || (this.#mayBeHalfDone && !didWork(given))
     const isAllowed = forbiddenChanges(given).length === 0
     // A failed agent that left nothing new has nothing to judge. And the set-up, which has the network, must not run on
     // changes that were forbidden.
     const isSkipped =
-      (needsProof && (given.diff === undefined || given.isIdle)) ||
-      (isCurrent && !isAllowed && site.setup !== undefined)
+      (hasFailed && (given.diff === undefined || given.isIdle)) || (isCurrent && !isAllowed && site.setup !== undefined)
     const results: GateResults = isSkipped
       ? { work: given.work, conflicts: [], gates: [] }
       : await this.#runGates({ work: given.work }, `gates ${attempt}`, isCurrent ? this.#draft.base : undefined)

@@ -6,7 +6,7 @@ import { checkTools, setUp } from '../leaves/preflight.js'
 import { revert } from '../leaves/revert.js'
 import { type Breakage, branchOf, type NodeResult, PLAN_ACTOR, type PlanResult, type PlanTask } from '../records.js'
 import { PlanScheduler } from '../scheduler.js'
-import { FinalCheck, gatesUpTo, type Merge, nodesInForce } from './final-check.js'
+import { changesAnything, FinalCheck, gatesUpTo, type Merge, nodesInForce } from './final-check.js'
 import { MergeQueue } from './merge-queue.js'
 import { type NodeTask, planNode } from './node-agent.js'
 import { describeBreakage, revertMessage } from './prompt.js'
@@ -15,12 +15,12 @@ import { hasCurrentRules, labelled, record } from './spawning.js'
 /** A node is told of this many of its dependencies, in so many characters each. */
 const BUILT_SHOWN = { nodes: 20, chars: 500 }
 
-/** A node that repairs another's gate must pass that as well as its own, and may change what either of them may. */
+/** A node that repairs another's gate must pass that as well as its own. */
 function asRepair(node: PlanNode, owner: PlanNode | undefined, cmd: string, isInForce: boolean): PlanNode {
   if (!owner || owner === node) return node
   const own = isInForce ? node.done_when : []
-  const touches = [...new Set([...spellOut(node.touches), ...spellOut(owner.touches)])]
-  return { ...node, touches, done_when: [...own, ...gatesUpTo(owner, cmd).filter((gate) => !own.includes(gate))] }
+  const theirs = gatesUpTo(owner, cmd)
+  return { ...node, done_when: [...own, ...(theirs.every((gate, at) => gate === own[at]) ? [] : theirs)] }
 }
 
 /** One plan, from its first node to its outcome. */
@@ -51,9 +51,7 @@ class PlanRun {
     )
       await this.#repair(found)
 
-    const changed = new Set(
-      this.#merges.filter(({ before, after }) => before.commit !== after.commit).map(({ node }) => node),
-    )
+    const changed = new Set(this.#merges.filter(changesAnything).map(({ node }) => node))
     const unchanged = this.#done().flatMap(({ id }) => (changed.has(id) ? [] : id))
     return {
       outcome: scheduler.outcome(check.sawFlake || [...this.#attemptsUsed.values()].some((used) => used > 1)),
@@ -99,8 +97,10 @@ class PlanRun {
     const node = scheduler.node(repairer)
     const owner = found.owner === undefined ? undefined : scheduler.node(found.owner)
     const widened = asRepair(node, owner, found.gate.cmd, this.#inForce().includes(node))
+    const others = [found.owner ?? repairer, ...(found.accomplices ?? [])].filter((id) => id !== repairer)
+    const alsoTouches = others.map((id) => spellOut(scheduler.node(id).touches))
     scheduler.start(repairer)
-    await this.#spawn(widened, { breakage, attemptsUsed: this.#attemptsUsed.get(repairer) ?? 0 })
+    await this.#spawn(widened, { breakage, alsoTouches, attemptsUsed: this.#attemptsUsed.get(repairer) ?? 0 })
     await this.#runNodes()
     if (scheduler.status(repairer) === 'failed' && !scheduler.hasDoneDependent(repairer)) await this.#revert(breakage)
   }
@@ -110,14 +110,14 @@ class PlanRun {
     const scope = this.#scope
     const node = breakage.repairer
     const before = this.#queue.head
-    const merges = this.#merges.filter((each) => each.node === node && each.before.commit !== each.after.commit)
+    const merges = this.#merges.filter((each) => each.node === node && changesAnything(each))
     if (merges.length === 0) return
     const caption = { message: revertMessage(breakage, scope.runId), at: scope.now() }
     const task = { site: this.#task.site, head: before, merges: merges.toReversed(), caption }
     const head = await scope.call(revert, task, labelled(`revert ${node}`))
     if (!head) return
     await record(scope, 'revert', { node, head })
-    this.#merges.push({ node, before, after: head })
+    this.#merges.push({ node, before, after: head, isRevert: true })
     this.#queue.head = head
   }
 

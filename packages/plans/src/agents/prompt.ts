@@ -42,12 +42,14 @@ export function describeBreakage({ gate, owner, merge }: Omit<Breakage, 'repaire
     : `The merge of ${merge.node} (${commit}) broke ${what}: ${gate.cmd}`
 }
 
-export function repairRequest(breakage: Breakage): string {
+export function repairRequest(breakage: Breakage, alsoTouches: readonly (readonly string[])[] = []): string {
+  const more = [...new Set(alsoTouches.flat())].filter((glob) => !isExclusion(glob))
   return [
     'Your work on this task has been merged, and is in your checkout. But the finished plan fails a check.',
     describeBreakage(breakage),
     outputOf(breakage.gate),
     'Repair that, and keep what the task delivers.',
+    ...(more.length > 0 ? [`For this repair you may also change:\n${list(more)}`] : []),
   ].join('\n\n')
 }
 

@@ -28,13 +28,15 @@ export function asFirstReleased({ work, diff, session, strays, said, timedOut, c
   return { work, diff, session, strays, said, timedOut, cutOff }
 }
 
+export const didWork = ({ isIdle, wasServed }: Candidate) => !isIdle || wasServed === true
+
 /** Why the agent did not end well, if it did not. */
 export function troubleOf({ failure, timedOut, cutOff }: Candidate, timeoutMs: number): string | undefined {
   return failure?.message ?? (timedOut ? `The agent was stopped after ${timeoutMs} ms.` : cutOff)
 }
 
 export function describeGateFailure({ rc, cmd, isSetup }: GateResult): string {
-  return `${isSetup ? 'The set-up command' : 'This'} exited with status ${rc}: ${cmd}`
+  return `${isSetup ? 'The set-up command' : 'This gate'} exited with status ${rc}: ${cmd}`
 }
 
 export function reasonOf({ faults, gates }: Pick<AttemptRecord, 'faults' | 'gates'>): string {

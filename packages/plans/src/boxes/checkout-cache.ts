@@ -84,8 +84,8 @@ export class CheckoutCache {
     if (settings.setup !== undefined) {
       const { withheld } = environment
       const without = withheld.length > 0 ? `no credentials (so not ${withheld.join(', ')})` : 'no credentials'
-      const why = cause ? `${cause} changed` : 'a fresh checkout needs it'
-      announce(`The set-up runs again, as ${why}. It runs the agents' code, with the network and ${without}.`)
+      const why = cause ? `as ${cause} changed` : 'on a fresh checkout'
+      announce(`The set-up runs again, ${why}, with the network and ${without}.`)
     }
     const pack = await store.packFor(blobs, revision)
     const made = await prepareCheckout(this.#resources, { revision, pack, first: this.first, lockfiles, signal })

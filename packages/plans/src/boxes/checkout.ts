@@ -8,6 +8,8 @@ const MAX_CHANGE_BYTES = 256 * 2 ** 20
 /** Lists the files that a set-up command made, and git does not ignore. Past so many, their whole folders are ignored. */
 const SETUP_FILES = '.git/coppice.setup'
 const MAX_SETUP_FILES = 2_000
+/** Running a test or a linter leaves these, and nobody means to commit them. */
+const TOOL_CACHES = ['__pycache__', '.pytest_cache', '.mypy_cache', '.ruff_cache']
 const LONG_OUTPUT = { maxOutputBytes: 2 ** 26 }
 const PACK = '.git/coppice.pack'
 /** Set-up commands often install hooks, which are for people. */
@@ -39,7 +41,7 @@ const INIT = `git init --quiet --template= --initial-branch=work --object-format
 export async function cloneBase(box: Box, settings: BoxSettings, { pack, shallow, tags }: Base): Promise<void> {
   const { base, author, excludes = '' } = settings
   const lines = (items: string[]) => items.map((item) => `${item}\n`).join('')
-  await box.writeFile('.git/info/exclude', `${excludes}\n`)
+  await box.writeFile('.git/info/exclude', lines([...TOOL_CACHES, excludes]))
   if (shallow.length > 0) await box.writeFile('.git/shallow', lines(shallow))
   await box.writeFile('.git/packed-refs', lines(tags.map(([ref, object]) => `${object} ${ref}`)))
   const text = `${INIT}
@@ -95,9 +97,14 @@ export async function changedSince(box: Box, commit: string): Promise<string[]> 
   return fieldsOf(await script(box, 'Reading the checkout', text, [commit], LONG_OUTPUT))
 }
 
-/** Puts back the tracked files that a gate has changed. */
-export async function restoreTracked(box: Box, commit: string): Promise<void> {
-  await script(box, 'Restoring the checkout', 'git reset --quiet --hard "$1"', [commit], {})
+/**
+ * Changes whenever a file of the checkout does, ignored ones included, caches apart. Where `find` cannot tell, it is
+ * never the same twice.
+ */
+export async function fingerprint(box: Box): Promise<string> {
+  const skipped = ['.git', '.vite', '.vite-temp', '.cache', ...TOOL_CACHES].map((name) => `-name ${name}`).join(' -o ')
+  const text = `{ find . \\( ${skipped} \\) -prune -o ! -type d -printf '%p %s %C@\\n' || echo $$; } | cksum`
+  return script(box, 'Reading the checkout', text, [], {})
 }
 
 /** In a submodule, whatever the set-up has left is not an agent's change. */

@@ -28,6 +28,13 @@ function pointsInto(bin: string, repo: string): boolean {
     .some((file) => /(\.pth|\.egg-link|_finder\.py)$/.test(file) && readFileSync(file, 'utf8').includes(repo))
 }
 
+async function deleteFilesWith(box: Box, secrets: string[]): Promise<void> {
+  // Shorter text would be found in innocent files.
+  const lines = secrets.flatMap((value) => value.split('\n')).filter((line) => line.length >= 8)
+  const script = `grep -rlF --null -D skip -f - . ~ "\${TMPDIR:-/tmp}" | xargs -0 rm -f`
+  if (lines.length > 0) await box.exec(['sh', '-c', script], { stdin: `${lines.join('\n')}\n` })
+}
+
 const userPath = () => (process.env.PATH ?? '').split(delimiter).filter(isAbsolute)
 
 /** What this worker gives a plan's boxes beside their files: mounts, the PATH, variables and registry settings. */
@@ -142,13 +149,20 @@ export class BoxEnvironment {
     await box.exec(['sh', '-c', `mkdir -p ~/.local/bin ~/.local/lib\n${LINK_PROGRAMS}`, 'sh', ...links], { env })
   }
 
+  /** Before a later set-up: deletes what the first one has left of the credentials that this one must not have. */
+  async removeWithheld(box: Box): Promise<void> {
+    const withheld = this.#given.filter(([name]) => this.withheld.includes(name))
+    await deleteFilesWith(
+      box,
+      withheld.map(([, value]) => value),
+    )
+  }
+
   /** After the first set-up: takes its credentials out of the settings, and deletes any file that it copied one to. */
   async removeCredentials(box: Box): Promise<void> {
-    const secrets = this.registrySecrets.flatMap((value) => value.split('\n')).filter((line) => line.length >= 8)
     if (this.registrySecrets.length === 0) return
-    const script = `rm -f ~/.cargo/credentials.toml ~/.cargo/config.toml ~/.npmrc
-      grep -rlF --null -D skip -f - . ~ "\${TMPDIR:-/tmp}" | xargs -0 rm -f`
-    await box.exec(['sh', '-c', script], { stdin: secrets.map((line) => `${line}\n`).join('') })
+    await box.exec(['sh', '-c', 'rm -f ~/.cargo/credentials.toml ~/.cargo/config.toml ~/.npmrc'])
+    await deleteFilesWith(box, this.registrySecrets)
     const { home } = await pathsIn(box)
     for (const [path, text] of Object.entries(this.#host.open.files))
       if (text) await box.writeFile(join(home, path), text)
@@ -181,7 +195,7 @@ export class BoxEnvironment {
   }
 
   #isCredential(name: string, value: string): boolean {
-    return isCredential(name, value) || this.#isForRegistry(name, value)
+    return isCredential(name, value, this.#settings.env?.[name] === null) || this.#isForRegistry(name, value)
   }
 }
 

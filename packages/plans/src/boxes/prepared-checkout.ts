@@ -81,7 +81,7 @@ export async function prepareCheckout(resources: PlanResources, options: Prepare
   let checkout: PreparedCheckout | undefined
   try {
     await first?.adopt(box)
-    if (first) await keepOnlyDownloads(box)
+    if (first) await keepOnlyDownloads(box).then(() => environment.removeWithheld(box))
     await cloneBase(box, settings, base)
     if (pack) await checkOut(box, { pack, commit }, signal)
     await cloneSubmodules(box, base)

@@ -1,14 +1,15 @@
 import { dirname } from 'node:path'
 import type { Box } from '@coppice/sandbox-agent'
-import { defineExecutor } from '@coppice/supervisor'
-import { checkOut, restoreTracked } from '../boxes/checkout.js'
+import { type Blobs, defineExecutor } from '@coppice/supervisor'
+import { checkOut, fingerprint } from '../boxes/checkout.js'
 import type { SetupPolicy } from '../boxes/checkout-cache.js'
 import { lackingIn, notFoundIn, runCommand } from '../boxes/run-command.js'
 import { type WorkspaceCache, withWorkspaceCache } from '../boxes/workspace-cache.js'
 import type { CommitInfo } from '../git/store.js'
 import { PathSet } from '../globs.js'
 import type { BoxSettings, GateResult, Revision } from '../records.js'
-import { isManifest, PACKAGE_MANAGERS } from '../tools/package-managers.js'
+import { isLockfile, isManifest, PACKAGE_MANAGERS } from '../tools/package-managers.js'
+import { type OwnedResult, runDistinctGates } from './all-gates.js'
 import { type AnnouncingContext, withAnnouncements } from './progress.js'
 import { storeDiff } from './review.js'
 
@@ -20,8 +21,8 @@ export interface GatesTask {
   /** Merge the work onto this first. */
   merge?: { onto: Revision; caption: CommitInfo }
   policy?: SetupPolicy
-  /** The commands at these places begin another node's gates, so tracked files are put back first. */
-  restoreAt?: number[]
+  /** The gates of several nodes, in place of `commands`. */
+  lists?: string[][]
   /** The work is one commit on `parent`. If it changed a manifest and not its lockfile, it is made again with both. */
   amend?: { parent: Revision; caption: CommitInfo; touches?: string[] }
 }
@@ -32,7 +33,7 @@ export interface GateResults {
   /** If there are any, no gate was run. */
   conflicts: string[]
   /** If the set-up failed, that is the only one. */
-  gates: GateResult[]
+  gates: (GateResult & Partial<OwnedResult>)[]
   /** Set if lockfiles were added to the work: their paths, and the blob of the whole patch. */
   amended?: { lockfiles: string[]; diff?: string }
   /** Set if a gate failed for want of a program that the user has: that, and the remedy. */
@@ -71,37 +72,74 @@ async function amendLockfiles(cache: WorkspaceCache, task: GatesTask, work: Revi
   return { work: whole, amended: { lockfiles: updates.map(([path]) => path), diff } }
 }
 
-async function findMissingTool(box: Box, results: GateResult[], cache: WorkspaceCache, env: Record<string, string>) {
-  const { environment } = cache
+/** A program that the agent's own change calls is the agent's to do without, and no reason to stop the run. */
+async function findMissingTool(box: Box, results: GateResult[], cache: WorkspaceCache, { amend, work }: GatesTask) {
+  const { environment, store } = cache
   for (const result of results.filter(({ rc, tail = '' }) => rc === 127 || /\b(Error|code|status) 127\b/.test(tail))) {
-    const usersOwn = notFoundIn(result).filter((program) => environment.remedyFor(program))
-    const [program] = await lackingIn(box, usersOwn, env)
+    const added = amend ? (await store.diff(amend.parent.commit, work.commit)).toString().match(/^\+.*/gm) : []
+    const words = new Set(added?.join().split(/[^\w.-]+/))
+    const usersOwn = notFoundIn(result).filter((program) => environment.remedyFor(program) && !words.has(program))
+    const [program] = await lackingIn(box, usersOwn, await environment.variablesIn(box, 'agent or gate'))
     if (program)
       return `This gate needs ${program}, which a box does not have: ${result.cmd}\n${environment.remedyFor(program)}`
   }
   return undefined
 }
 
-async function runGates(cache: WorkspaceCache, task: GatesTask, work: Revision, ctx: AnnouncingContext) {
+async function runGates(cache: WorkspaceCache, task: GatesTask, ctx: AnnouncingContext) {
   const { store, checkouts, environment } = cache
-  const { commands, timeoutMs, policy, restoreAt } = task
+  const { work, commands, lists, timeoutMs, policy } = task
   const { blobs, signal } = ctx
   const { cleanOutput } = environment
   const { checkout, failure } = await checkouts.get({ ...ctx, revision: work, policy })
   if (failure) return { gates: [failure] }
-  return checkout.boxes.lend(signal, async (box) => {
-    if (checkout.commit !== work.commit)
-      await checkOut(box, { pack: await store.packFor(blobs, work), commit: work.commit }, signal)
+
+  const inFreshBox = <T>(use: (box: Box) => Promise<T>) =>
+    checkout.boxes.lend(signal, async (box) => {
+      if (checkout.commit !== work.commit)
+        await checkOut(box, { pack: await store.packFor(blobs, work), commit: work.commit }, signal)
+      return use(box)
+    })
+  async function runGate(box: Box, command: string): Promise<GateResult> {
+    ctx.progress(command.slice(0, 200))
     const env = await environment.variablesIn(box, 'agent or gate')
-    const restoring = new Set(restoreAt)
-    const results: GateResult[] = []
-    for (const [index, command] of commands.entries()) {
-      if (restoring.has(index)) await restoreTracked(box, work.commit)
-      ctx.progress(command.slice(0, 200))
-      results.push(await runCommand(box, command, { env, timeoutMs, signal, cleanOutput }))
+    return runCommand(box, command, { env, timeoutMs, signal, cleanOutput })
+  }
+  async function watching(box: Box) {
+    let files = await fingerprint(box)
+    async function run(command: string) {
+      const [before, result] = [files, await runGate(box, command)]
+      files = await fingerprint(box)
+      return { ...result, changedFiles: files !== before }
     }
-    return { gates: results, missingTool: await findMissingTool(box, results, cache, env) }
+    return { run }
+  }
+
+  if (lists) return { gates: await runDistinctGates(lists, (use) => inFreshBox((box) => watching(box).then(use))) }
+  return inFreshBox(async (box) => {
+    const results: GateResult[] = []
+    for (const command of commands) results.push(await runGate(box, command))
+    return { gates: results, missingTool: await findMissingTool(box, results, cache, task) }
   })
+}
+
+/** Two nodes that each add a package conflict in the lockfile. The branch's is taken, and then brought up to date. */
+async function mergeWork(cache: WorkspaceCache, task: GatesTask, blobs: Blobs) {
+  const { store } = cache
+  const { merge, work } = task
+  if (!merge) return { merged: work, conflicts: [] }
+  const { onto, caption } = merge
+  const { tree, conflicts } = await store.merge(blobs, onto, work)
+  const merged = await store.commit(blobs, tree, onto, caption)
+  const relockable =
+    conflicts.length > 0 && conflicts.every(isLockfile) ? await lockfilesAtRisk(cache, task, merged) : []
+  if (relockable.length === 0 || !conflicts.every((path) => relockable.includes(path))) return { merged, conflicts }
+  const changes = (await store.changes(onto.commit, tree)).filter(({ path }) => conflicts.includes(path))
+  const resolved = await store.withEntries(
+    tree,
+    changes.map(({ before }) => before),
+  )
+  return { merged: await store.commit(blobs, resolved, onto, caption), conflicts: [] }
 }
 
 /** Runs every gate on a clean checkout, so that nothing which the agent left out of its commit can make one pass. */
@@ -110,14 +148,16 @@ export const gates = defineExecutor({
   execute: (task: GatesTask, executorCtx) =>
     withWorkspaceCache(task.site, executorCtx, async (cache): Promise<GateResults> => {
       const ctx = withAnnouncements(executorCtx)
-      const { store } = cache
-      const { merge } = task
-      await store.fetch(ctx.blobs, task.work)
-      const { tree, conflicts = [] } = merge ? await store.merge(ctx.blobs, merge.onto, task.work) : {}
-      const merged = merge && tree ? await store.commit(ctx.blobs, tree, merge.onto, merge.caption) : task.work
+      await cache.store.fetch(ctx.blobs, task.work)
+      const { merged, conflicts } = await mergeWork(cache, task, ctx.blobs)
       if (conflicts.length > 0) return { work: merged, conflicts, gates: [] }
       const { work, amended, failure } = await amendLockfiles(cache, task, merged, ctx)
-      return { work, conflicts, amended, ...(failure ? { gates: [failure] } : await runGates(cache, task, work, ctx)) }
+      return {
+        work,
+        conflicts,
+        amended,
+        ...(failure ? { gates: [failure] } : await runGates(cache, { ...task, work }, ctx)),
+      }
     }),
   validate: ({ conflicts, gates: results }) => ({
     valid: conflicts.length === 0 && results.every(({ rc }) => rc === 0),

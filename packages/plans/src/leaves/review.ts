@@ -22,7 +22,22 @@ export const isTest = (path: string) => TEST.some((pattern) => pattern.test(path
 /** The blob of a patch, unless it is empty. */
 export async function storeDiff({ store, environment }: PlanResources, from: Revision, to: Revision, blobs: Blobs) {
   const patch = await store.diff(from.commit, to.commit)
-  return patch.length > 0 ? blobs.put(Buffer.from(environment.redact(patch.toString()))) : undefined
+  if (patch.length === 0) return undefined
+  // A patch need not be UTF-8, so it is kept as its bytes unless it holds a secret.
+  const [text, redacted] = [patch.toString(), environment.redact(patch.toString())]
+  return blobs.put(redacted === text ? patch : Buffer.from(redacted))
+}
+
+export interface Permissions {
+  touches?: string[]
+  /** For a repair: the `touches` of the other nodes that it concerns. */
+  alsoTouches?: (readonly string[])[]
+}
+
+/** What a node's own list excludes stays excluded in a repair. */
+export function allowedBy({ touches, alsoTouches = [] }: Permissions): Pick<PathSet, 'has'> {
+  const [own, others] = [new PathSet(touches), alsoTouches.map((globs) => new PathSet(globs))]
+  return { has: (path) => own.has(path) || (!own.excludes(path) && others.some((other) => other.has(path))) }
 }
 
 /** The changed paths that a node may not change. Each is under the first rule that forbids it. */
@@ -34,11 +49,11 @@ export interface Forbidden {
 
 export async function forbiddenIn(
   { store, settings }: PlanResources,
-  touches: string[] | undefined,
+  permissions: Permissions,
   work: Revision,
   changes: Change[],
 ): Promise<Forbidden> {
-  const [allowed, protect] = [new PathSet(touches), new PathSet(settings.protect ?? [])]
+  const [allowed, protect] = [allowedBy(permissions), new PathSet(settings.protect ?? [])]
   const free = changes.filter(({ path }) => !protect.has(path))
   const written = free.filter(({ path, kind }) => allowed.has(path) && kind !== 'deleted').map(({ path }) => path)
   const mayUseLfs = settings.base.usesLfs || written.some((path) => basename(path) === '.gitattributes')

@@ -11,7 +11,7 @@ import type { BoxSettings, Revision } from '../records.js'
 import { isLockfile } from '../tools/package-managers.js'
 import { type AgentFailure, agentFailureOf, cutOffBy } from './agent-failure.js'
 import { type AnnouncingContext, withAnnouncements } from './progress.js'
-import { forbiddenIn, notesOn, storeDiff } from './review.js'
+import { allowedBy, forbiddenIn, notesOn, type Permissions, storeDiff } from './review.js'
 
 const SAID_CHARS = 2_000
 const PATHS_NAMED = 50
@@ -25,11 +25,10 @@ export interface Draft {
   session?: { state: string; id?: string }
 }
 
-export interface WorkTask {
+export interface WorkTask extends Permissions {
   site: BoxSettings
   nodeId: string
   attempt: number
-  touches?: string[]
   draft: Draft
   /** `whole` is for a new session, and `next` for one that is continued. */
   prompts: { whole: string; next: string }
@@ -63,16 +62,19 @@ export interface Candidate {
   refused?: Record<'protect' | 'lfs' | 'submodules', SomePaths>
   /** The files are just as this turn found them. */
   isIdle?: boolean
+  /** A model answered it through the gateway. */
+  wasServed?: boolean
   notes?: string[]
 }
 
 const someOf = (paths: string[]): SomePaths => ({ paths: paths.slice(0, PATHS_NAMED), count: paths.length })
 
 /** The paths of the draft that were not allowed, and are put back. */
-async function pathsToUndo(cache: WorkspaceCache, { touches, draft: { base, work } }: WorkTask): Promise<string[]> {
+async function pathsToUndo(cache: WorkspaceCache, task: WorkTask): Promise<string[]> {
+  const { base, work } = task.draft
   if (!work) return []
   const changes = await cache.store.changes(base.commit, work.commit)
-  return Object.values(await forbiddenIn(cache, touches, work, changes)).flat()
+  return Object.values(await forbiddenIn(cache, task, work, changes)).flat()
 }
 
 /** The agent gets the packages that its last attempt asked for, if they can be installed. */
@@ -113,12 +115,15 @@ async function commitWork(box: Box, { store, settings }: WorkspaceCache, task: W
   await store.admit(pack)
   const all = await store.changes(base.commit, tree)
   const moved = all.filter(({ mode }) => mode === SUBMODULE_MODE)
-  const restored = moved.map(({ before }) => before)
-  const kept = moved.length > 0 ? await store.withEntries(tree, restored) : tree
+  // A repository that keeps no lockfile gets one as soon as its tests are run.
+  const byProducts = all.filter(({ path, kind }) => kind === 'added' && isLockfile(path) && !allowedBy(task).has(path))
+  const dropped = [...moved, ...byProducts]
+  const restored = dropped.map(({ before }) => before)
+  const kept = dropped.length > 0 ? await store.withEntries(tree, restored) : tree
   const dirty = settings.base.hasSubmodules ? await dirtySubmodules(box, ctx.signal) : []
   return {
     work: await store.commit(ctx.blobs, kept, base, task.caption),
-    changes: all.filter((change) => !moved.includes(change)),
+    changes: all.filter((change) => !dropped.includes(change)),
     submodules: [...new Set([...moved.map(({ path }) => path), ...dirty])],
   }
 }
@@ -131,13 +136,13 @@ async function readCandidate(
   ctx: AnnouncingContext,
 ) {
   const { store, runner, environment } = cache
-  const { draft, touches, gates = [], timeoutMs } = task
+  const { draft, gates = [], timeoutMs } = task
   const [{ work, changes, submodules }, state] = await allEnded([
     commitWork(box, cache, task, ctx),
     saveState(box, runner.statePaths),
   ] as const)
   const [forbidden, diff, notes, sinceDraft] = await Promise.all([
-    forbiddenIn(cache, touches, work, changes),
+    forbiddenIn(cache, task, work, changes),
     storeDiff(cache, draft.base, work, ctx.blobs),
     notesOn(store, gates, draft.base, work, changes),
     draft.work ? store.changes(draft.work.commit, work.commit) : changes,
@@ -159,6 +164,7 @@ async function readCandidate(
     failure,
     refused: { protect: someOf(forbidden.protect), lfs: someOf(forbidden.lfs), submodules: someOf(submodules) },
     isIdle,
+    wasServed: report.wasServed,
     notes,
   } satisfies Candidate
 }

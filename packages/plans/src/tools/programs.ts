@@ -77,7 +77,7 @@ function isEssential({ program, place }: Use, gates: string[], hasSetup: boolean
   // With a set-up, a node can add the package that has it.
   if (program.includes('/')) return !hasSetup && place !== 'script'
   if (gates.some((gate) => MAKES_COMMANDS.test(gate))) return false
-  return place === 'command' || (place === 'package' && !hasSetup)
+  return place !== 'script'
 }
 
 /** `others` are the commands that run beside the gates: the set-up, and the agent if it is a command. */
@@ -87,6 +87,7 @@ export async function surveyPrograms(
   files: SourceFiles,
 ): Promise<{ programs: string[]; checks: ToolCheck[] }> {
   const checks = new Map<string, ToolCheck>()
+  const packaged = new Set<string>()
   const surveyed = new Set<string>()
   for (const { done_when } of nodes) {
     for (const [index, gate] of done_when.entries()) {
@@ -94,6 +95,11 @@ export async function surveyPrograms(
       surveyed.add(gate)
       const gates = done_when.slice(0, index + 1)
       for (const use of await usesIn(gate, files)) {
+        // With a set-up, a node may be about to add the package that has it.
+        if (use.place === 'package' && others.setup !== undefined) {
+          packaged.add(use.program)
+          continue
+        }
         const check = { program: use.program, gates, isEssential: isEssential(use, gates, others.setup !== undefined) }
         const known = checks.get(use.program)
         if (!known || (check.isEssential && !known.isEssential)) checks.set(use.program, check)
@@ -102,7 +108,7 @@ export async function surveyPrograms(
   }
   const beside = await Promise.all([others.setup, others.agent].map((command) => usesIn(command ?? '', files)))
   const implied = programsImpliedBy([...files.paths].filter((path) => !path.includes('/')))
-  const programs = new Set([...implied, ...beside.flat().map(({ program }) => program), ...checks.keys()])
+  const programs = new Set([...implied, ...beside.flat().map(({ program }) => program), ...checks.keys(), ...packaged])
   return {
     programs: [...programs].filter((program) => !program.includes('/')).slice(0, MAX_PROGRAMS),
     checks: [...checks.values()].slice(0, MAX_PROGRAMS),

@@ -6,7 +6,10 @@ export type Variables = Record<string, string | null>
 
 /** Shorter values would match ordinary text, and are no secrets. */
 const LEAST_SECRET_CHARS = 4
-const SECRET_NAME = /TOKEN|SECRET|PASS(WORD|WD|PHRASE)?(_|$)|CREDENTIAL|AUTH(?!OR)|(^|_)(API)?KEY(_|$)|(^|_)PAT$/i
+const SECRET_NAME =
+  /TOKEN|SECRET|PASS(WORD|WD|PHRASE)?(_|$)|CREDENTIAL|AUTH(?!OR)|WEBHOOK|COOKIE|PRIVATE_|(^|_)((API)?KEY|PAT|SK|DSN)(_|$)|_PWD$/i
+/** A long run of letters and digits, as keys and tokens have. */
+const RANDOM_TEXT = /(?=[a-z]*\d)(?=\d*[a-z])[a-z\d]{16,}/i
 const REGISTRY_NAME =
   /^(NPM|NODE_AUTH|PNPM|YARN|COREPACK|BUN|PIP|PYPI|UV|POETRY|TWINE|CARGO|BUNDLE|GEM|COMPOSER|ARTIFACTORY|NEXUS)_|REGISTR|^GOPROXY$/i
 const USER_IN_URL = /(?<=\b[a-z][a-z0-9+.-]*:\/\/)[^/\s]+(?=@)/gi
@@ -16,10 +19,15 @@ export const withoutPasswords = (text: string) => text.replace(new RegExp(`${USE
 /** The "user:password" of each URL in a text. */
 export const passwordsIn = (text: string): string[] => text.match(USER_IN_URL) ?? []
 
-export const isCredential = (name: string, value: string) => SECRET_NAME.test(name) || passwordsIn(value).length > 0
+/** A URL that has only a user's name, as a database's often does, holds no secret. On the web, that name is often a token. */
+const hasPassword = (value: string) => passwordsIn(value).some((user) => user.includes(':') || /https?:/.test(value))
 
 export const isRegistryCredential = (name: string, value: string) =>
-  REGISTRY_NAME.test(name) && isCredential(name, value)
+  REGISTRY_NAME.test(name) && (SECRET_NAME.test(name) || hasPassword(value))
+
+/** A value that was typed on the command line is stored with the run, so only its name can mark it as one. */
+export const isCredential = (name: string, value: string, isPassedThrough: boolean) =>
+  SECRET_NAME.test(name) || (isPassedThrough && (hasPassword(value) || RANDOM_TEXT.test(value)))
 
 function problemWith(name: string, value: string | null): string | undefined {
   if (!/^[A-Za-z_]\w*$/.test(name)) return 'write NAME, or NAME=VALUE'
