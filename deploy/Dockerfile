@@ -1,15 +1,14 @@
-# From the top of the repository:
+# From the top of the repository, or of the installed package:
 #   docker build --file deploy/Dockerfile --target worker --tag coppice .
 #   docker build --file deploy/Dockerfile --target sandbox-host --tag coppice-sandbox-host .
 ARG NODE_IMAGE=node:22-trixie-slim
 
 FROM ${NODE_IMAGE} AS package
 WORKDIR /source
-COPY package.json pnpm-lock.yaml pnpm-workspace.yaml tsconfig.json tsconfig.build.json LICENSE ./
-COPY schema schema
-COPY scripts scripts
-COPY packages packages
-RUN npm pack --silent && npm install --global --prefix /opt/coppice --omit=dev ./coppice-*.tgz
+COPY . .
+# The installed package has no source, and has been built already.
+RUN { [ -d packages ] || npm pkg delete scripts.prepare; } && rm -f coppice-*.tgz && npm pack --silent \
+    && npm install --global --prefix /opt/coppice --omit=dev ./coppice-*.tgz
 
 FROM ${NODE_IMAGE} AS worker
 # git is for plans, and curl for health checks.

@@ -89,6 +89,33 @@ test.each([
   sh(project, `${TSC} app.ts types.mts`)
 })
 
+test('the tarball passes publint and are-the-types-wrong', () => {
+  const [tarball, bin] = [join(root, 'packed/coppice-*.tgz'), join(checkout, 'node_modules/.bin')]
+  expect(sh(root, `${bin}/publint run ${tarball} --strict`)).not.toMatch(/Errors|Warnings/)
+  expect(sh(root, `${bin}/attw ${tarball} --profile node16 --no-color`)).toContain('coppice/testing')
+})
+
+// TypeScript 5 is what most projects have, and it is stricter about CommonJS than later versions.
+test.each(['cts', 'mts'])(
+  'a library in a .%s file can export what Coppice gives it, with declarations',
+  (extension) => {
+    const folder = join(installed, `declarations-${extension}`)
+    cpSync(join(checkout, 'test/system/declarations.ts'), join(folder, `library.${extension}`))
+    const tsc = 'npx --yes --package typescript@5.9 tsc --strict --module node16 --target es2022 --types node'
+    sh(folder, `${tsc} --declaration --emitDeclarationOnly library.${extension}`)
+    expect(readFileSync(join(folder, `library.d.${extension}`), 'utf8')).toContain('import("coppice").ModelTask')
+  },
+)
+
+test('the library runs the copy of a dependency that is installed, and its stacks can be mapped to its source', () => {
+  const uses = `const { connect } = await import('coppice'), require = (await import('module')).createRequire(process.cwd() + '/')
+    const error = await connect({ natsUrl: 'nats://127.0.0.1:1' }).catch((error) => error)
+    console.log(require.resolve('pino') in require.cache, error.stack)`
+  expect(sh(installed, `node --enable-source-maps --input-type=module -e "${uses}"`)).toMatch(
+    /^true .*packages\/coppice\/src\/connection\.ts:\d+/s,
+  )
+})
+
 const pages = ['README.md', ...readdirSync(join(checkout, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
   name.endsWith('.md'),
 )
@@ -120,7 +147,7 @@ test.each(pages.filter((page) => blocksIn(page, '(?:ts|jsonc)').length > 0))(
   },
 )
 
-test.each(pages)('the links in %s lead somewhere', (page) => {
+test.each(pages)('the links in %s lead to something that the tarball has', (page) => {
   const anchorsIn = (file) =>
     [...read(file).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
       title
@@ -130,7 +157,9 @@ test.each(pages)('the links in %s lead somewhere', (page) => {
     )
   const broken = [...read(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)].filter(([, path, anchor]) => {
     const target = path ? join(dirname(page), path) : page
-    return !existsSync(join(checkout, target)) || (anchor && !anchorsIn(target).includes(anchor))
+    return (
+      !existsSync(join(installed, 'node_modules/coppice', target)) || (anchor && !anchorsIn(target).includes(anchor))
+    )
   })
   expect(broken.map(([link]) => link)).toEqual([])
 })

@@ -86,7 +86,7 @@ async function begin(job: Job, flags: RunFlags, display: Display): Promise<{ con
   try {
     const { cluster } = connection
     const existing = mayContinue ? await cluster.record(id).find() : undefined
-    if (existing && existing.actor === job.app.root?.name)
+    if (id && existing && existing.actor === job.app.root?.name)
       await job.compare?.(id, await unpack(existing.task, cluster.record(id).blobs), existing.result !== undefined)
     const start = existing ? undefined : (prepared ?? (await job.prepare(options)))
     const isNew = start

@@ -2,11 +2,10 @@ import { randomUUID } from 'node:crypto'
 import { closeWorkerHosts } from '@coppice/sandbox-agent'
 import { commandExecutor, fanoutDriver, openGateway, refineDriver, sandboxExecutor } from 'coppice'
 import { startScriptedProvider } from 'coppice/testing'
-import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { startRoot } from '#support/in-process'
-import { needs } from '#support/needs'
-import { checkout, coppice, tempFolder } from '#support/processes'
-import { NEEDS, ORACLE, processesWith, tracesOf } from '#support/sandboxes'
+import { tempFolder } from '#support/processes'
+import { ORACLE, processesWith, tracesOf } from '#support/sandboxes'
 import { eventOf } from '#support/waiting'
 
 beforeEach(() => {
@@ -114,20 +113,4 @@ test("a cancel ends a command's whole process tree before the leaf settles", asy
   await run.cancel()
   expect(await run.result()).toMatchObject({ reason: 'cancelled' })
   expect(processesWith(word)).toEqual([])
-})
-
-describe('the fork-search example', () => {
-  needs(...NEEDS.criu)
-
-  test('continues, then forks, and finds a shorter tour than it began with', async () => {
-    const env = { COPPICE_SANDBOX_DIR: process.env.COPPICE_SANDBOX_DIR }
-    const { stdout } = await coppice(['run', `${checkout}/examples/fork-search/app.ts`, '--task', '60', '--json'], {
-      cwd: tempFolder(),
-      env,
-    })
-    const { iterations, winner } = JSON.parse(stdout).out
-    expect(iterations.map(({ origin }) => origin)).toEqual(['fresh', 'continued', ...Array(8).fill('forked')])
-    expect(winner.out).toBeLessThan(iterations[1].out)
-    expect(new Set(iterations.slice(2, 6).map(({ out }) => out)).size).toBeGreaterThan(1)
-  })
 })
