@@ -5,12 +5,9 @@ import { basename, dirname, join, relative } from 'node:path'
 import { build as esbuild } from 'esbuild'
 
 /** What is imported, or started, by its path. Each keeps that path, as a file that leads to its bundle. */
-const ENTRY_POINTS = [
-  ...['index', 'actors', 'testing', 'local/daemon'].map((name) => `coppice/${name}.js`),
-  'cli/bin.js',
-  'actor-core/leases/renewer.js',
-  'sandbox-agent/host/cleanup-process.js',
-]
+const ENTRY_POINTS = [...['index', 'actors', 'testing'].map((name) => `coppice/${name}.js`), 'cli/bin.js']
+/** These run in a process or a thread of their own. Each is bundled alone, so that it loads only the libraries that it uses. */
+const PROGRAMS = ['coppice/local/daemon.js', 'actor-core/leases/renewer.js', 'sandbox-agent/host/cleanup-process.js']
 /** Its folder is copied into boxes, so it must stand alone. As CommonJS it starts a quarter sooner. */
 const GUEST = 'sandbox-agent/guest/init.js'
 
@@ -66,25 +63,28 @@ export async function bundle(root, build, dist) {
   const { dependencies, peerDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
   const page = await bundlePage([build, dist])
   const outdir = join(dist, 'bundle')
-  const { metafile } = await esbuild({
-    ...common,
-    entryPoints: ENTRY_POINTS.map((path) => ({ in: sourceOf(path), out: basename(path, '.js') })),
-    outdir,
-    // The command and the library share their modules, so a process that has both has one of each class.
-    splitting: true,
-    external: Object.keys({ ...dependencies, ...peerDependencies }),
-    // Names are kept, for stacks, and since errors are revived by the names of their classes.
-    minifyWhitespace: true,
-    lineLimit: 120,
-    banner: {
-      js: 'import { createRequire as __requireFrom } from "node:module"; const require = __requireFrom(import.meta.url);',
-    },
-    plugins: [keepPlaces(packages)],
-  })
+  const bundleTogether = (paths) =>
+    esbuild({
+      ...common,
+      entryPoints: paths.map((path) => ({ in: sourceOf(path), out: basename(path, '.js') })),
+      outdir,
+      // The command and the library share their modules, so a process that has both has one of each class.
+      splitting: true,
+      external: Object.keys({ ...dependencies, ...peerDependencies }),
+      // Names are kept, for stacks, and since errors are revived by the names of their classes.
+      minifyWhitespace: true,
+      lineLimit: 120,
+      banner: {
+        js: 'import { createRequire as __requireFrom } from "node:module"; const require = __requireFrom(import.meta.url);',
+      },
+      plugins: [keepPlaces(packages)],
+    })
+  const { metafile } = await bundleTogether(ENTRY_POINTS)
+  for (const path of PROGRAMS) await bundleTogether([path])
   await esbuild({ ...common, format: 'cjs', entryPoints: [sourceOf(GUEST)], outfile: join(dist, GUEST) })
   writeFileSync(join(dist, dirname(GUEST), 'package.json'), '{ "type": "commonjs" }')
 
-  for (const path of ENTRY_POINTS) {
+  for (const path of [...ENTRY_POINTS, ...PROGRAMS]) {
     const file = join(dist, path)
     const shebang = path === 'cli/bin.js' ? '#!/usr/bin/env node\n' : ''
     mkdirSync(dirname(file), { recursive: true })
