@@ -4,6 +4,7 @@ import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
+import { inflateRawSync } from 'node:zlib'
 import { expect, onTestFinished, test } from 'vitest'
 import { needs } from '#support/needs'
 import { openProject, planNode, writeProgram } from '#support/plans'
@@ -11,6 +12,7 @@ import { scrubbedEnv, tempFolder } from '#support/processes'
 
 needs('bwrap')
 
+const GZIP_START = Buffer.of(0x1f, 0x8b, 8, 0).toString('latin1')
 const ISOLATED = ['--sandbox', 'bubblewrap']
 const gated = (...done_when) => [planNode('a', { done_when, max_ralph_iters: 2 })]
 
@@ -92,7 +94,15 @@ function everythingOf({ repo }, ...said) {
   const payloads = text
     .match(/[A-Za-z0-9+/]{16,}/g)
     .flatMap((run) => [0, 1, 2, 3].map((skip) => Buffer.from(run.slice(skip), 'base64')))
-  return [text, ...payloads, ...said].join('\n')
+  // Agents' sessions are compressed.
+  const unpacked = [...text.matchAll(new RegExp(GZIP_START, 'g'))].map(({ index }) => {
+    try {
+      return inflateRawSync(stored.subarray(index + 10))
+    } catch {
+      return ''
+    }
+  })
+  return [text, ...unpacked, ...payloads, ...said].join('\n')
 }
 
 test('--env reaches the set-up, the agent and the gates; a value that is passed through is never stored', async () => {
@@ -102,14 +112,16 @@ test('--env reaches the set-up, the agent and the gates; a value that is passed 
   const setup = 'echo $MY_SETTING $PLAIN $UNASKED >seen; [ ! -e a.txt ] || [ -z "$SERVICE_TOKEN" ]'
   const gate =
     'env && [ "$(cat seen)" = "$MY_SETTING $PLAIN" ] && [ -n "$SERVICE_TOKEN" ] && [ -z "$UNASKED" ] && test -f a.txt'
-  const agent = 'echo $SERVICE_TOKEN $MY_SETTING; [ $COPPICE_ATTEMPT = 1 ] || [ -z "$MY_SETTING" ] || touch a.txt'
+  const agent = `echo $SERVICE_TOKEN $MY_SETTING; mkdir -p ~/.local/state; cd ~/.local/state
+    if [ -e session ]; then [ "$(cat session)" != "kept-$((4 + 1))d $SERVICE_TOKEN" ] || touch $COPPICE_WORKSPACE/a.txt; fi
+    echo kept-$((4 + 1))d $SERVICE_TOKEN >session`
   const { out, stderr, stdout } = await project.run(gated(gate), agent, [...flags, '--setup', setup])
   expect(out?.outcome, stderr).toBe('clean_with_flake')
   const everything = everythingOf(project, stderr, stdout)
-  const found = ['setting-4f1c', 'token-9b2e', 'plain-7a', '[SERVICE_TOKEN] [MY_SETTING]'].map((text) =>
+  const found = ['setting-4f1c', 'token-9b2e', 'plain-7a', 'kept-5d', '[SERVICE_TOKEN] [MY_SETTING]'].map((text) =>
     everything.includes(text),
   )
-  expect(found).toEqual([false, false, true, true])
+  expect(found).toEqual([false, false, true, true, true])
   expect(stderr).toContain('no credentials (so not SERVICE_TOKEN)')
 
   const unset = await project.start(undefined, ['--id', 's', '--agent-cmd', 'true', '--env', 'ABSENT']).ended

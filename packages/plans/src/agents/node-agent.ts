@@ -22,7 +22,10 @@ import {
   asFirstReleased,
   didWork,
   forbiddenChanges,
+  type Hindrance,
+  hindranceIn,
   named,
+  notesFor,
   PROVES_NOTHING,
   reasonOf,
   troubleOf,
@@ -49,8 +52,7 @@ type Trial = Omit<AttemptRecord, 'attempt' | 'durationMs' | 'converged'> & {
   head?: Revision
   /** Set if another attempt would be of no use. */
   givenUp?: string
-  /** Set if this does not count as an attempt, since what went wrong was not the work. */
-  hindrance?: { kind: 'outage' | 'fatal'; message: string }
+  hindrance?: Hindrance
   isIdle?: boolean
   /** The agent changed something, or got an answer from a model. */
   didWork?: boolean
@@ -163,17 +165,12 @@ class NodeRun {
     const { candidate, results, verdict, provesNothing } = best
     this.#keep(candidate)
 
-    const { said, diff, failure, cutOff, isIdle } = candidate
+    const { said, diff, cutOff, isIdle } = candidate
     const trouble = troubleOf(candidate, limits.attemptTimeoutMs)
     if (isCurrent && didWork(candidate)) this.#mayBeHalfDone = trouble !== undefined && diff !== undefined
-    const notes = [
-      ...(trouble && isCurrent ? [`It was accepted because a gate that failed before now passes. ${trouble}`] : []),
-      ...(candidate.notes ?? []),
-      ...(results.amended ? [`The set-up brought ${results.amended.lockfiles.join(', ')} up to date for it.`] : []),
-    ]
     const trial = { gates: results.gates, faults: [], said, diff, work: candidate.work }
     const ended = verdict.valid ? await this.#merge(trial, attempt) : trial
-    if ('head' in ended) return { ...ended, notes }
+    if ('head' in ended) return { ...ended, notes: notesFor(candidate, results, isCurrent ? trouble : undefined) }
 
     const faults = [
       ...forbiddenChanges(candidate, node.touches),
@@ -181,13 +178,10 @@ class NodeRun {
       ...(provesNothing ? [PROVES_NOTHING] : []),
       ...ended.faults,
     ]
-    const { missingTool } = results
-    const hindrance =
-      missingTool && hasCurrentRules(scope)
-        ? { kind: 'fatal' as const, message: missingTool }
-        : failure && failure.kind !== 'failed'
-          ? { kind: failure.kind, message: failure.message }
-          : undefined
+    const hindrance = hindranceIn(
+      candidate,
+      results.missingTool && hasCurrentRules(scope) ? results.missingTool : undefined,
+    )
     return { ...ended, faults, givenUp: cutOff, isIdle, didWork: didWork(candidate), hindrance }
   }
 

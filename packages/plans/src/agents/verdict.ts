@@ -1,4 +1,5 @@
 // Whether an attempt is accepted, and if not, why. Nothing here does any I/O.
+import type { GateResults } from '../leaves/gates.js'
 import type { Candidate, SomePaths } from '../leaves/work.js'
 import type { AttemptRecord, GateResult } from '../records.js'
 
@@ -33,6 +34,26 @@ export const didWork = ({ isIdle, wasServed }: Candidate) => !isIdle || wasServe
 /** Why the agent did not end well, if it did not. */
 export function troubleOf({ failure, timedOut, cutOff }: Candidate, timeoutMs: number): string | undefined {
   return failure?.message ?? (timedOut ? `The agent was stopped after ${timeoutMs} ms.` : cutOff)
+}
+
+/** What went wrong was not the work, so it does not count as an attempt. */
+export interface Hindrance {
+  kind: 'outage' | 'fatal'
+  message: string
+}
+
+export function hindranceIn({ failure }: Candidate, missingTool: string | undefined): Hindrance | undefined {
+  if (missingTool) return { kind: 'fatal', message: missingTool }
+  return failure && failure.kind !== 'failed' ? { kind: failure.kind, message: failure.message } : undefined
+}
+
+/** What a reviewer should know of work that has been accepted. */
+export function notesFor({ notes = [] }: Candidate, { amended }: GateResults, trouble: string | undefined): string[] {
+  return [
+    ...(trouble ? [`It was accepted because a gate that failed before now passes. ${trouble}`] : []),
+    ...notes,
+    ...(amended ? [`The set-up brought ${amended.lockfiles.join(', ')} up to date for it.`] : []),
+  ]
 }
 
 export function describeGateFailure({ rc, cmd, isSetup }: GateResult): string {

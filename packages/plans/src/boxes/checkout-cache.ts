@@ -82,7 +82,7 @@ export class CheckoutCache {
   async #prepare({ revision, lockfiles, blobs, signal, announce }: CheckoutRequest, cause: string | undefined) {
     const { store, settings, environment } = this.#resources
     if (settings.setup !== undefined) {
-      const { withheld } = environment
+      const withheld = environment.given.withheld.map(([name]) => name)
       const without = withheld.length > 0 ? `no credentials (so not ${withheld.join(', ')})` : 'no credentials'
       const why = cause ? `as ${cause} changed` : 'on a fresh checkout'
       announce(`The set-up runs again, ${why}, with the network and ${without}.`)

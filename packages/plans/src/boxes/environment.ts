@@ -6,10 +6,7 @@ import type { Box } from '@coppice/sandbox-agent'
 import type { BoxSettings } from '../records.js'
 import { BOX_HOME, type HostSettings, PROXY, readHostSettings } from '../tools/host-settings.js'
 import { findToolchains, isSystemPath, isVirtualEnv, isWithin, type Toolchain } from '../tools/toolchains.js'
-import { isCredential, isRegistryCredential, passwordsIn, redactor, resolveVariables } from '../tools/variables.js'
-
-/** Only the first set-up runs no code of an agent's, so only that one may have credentials while it has the network. */
-export type Purpose = 'first set-up' | 'later set-up' | 'agent or gate'
+import { GivenVariables, type Purpose, tokenNamesIn } from './given-variables.js'
 
 /** Where a set-up can install programs, beneath the box's home. */
 const HOME_BINS = ['.local/bin', '.local/share/pnpm', '.cargo/bin', 'go/bin', '.bun/bin', '.deno/bin']
@@ -42,19 +39,14 @@ export class BoxEnvironment {
   readonly readOnly: string[]
   /** The toolchains that were found and mounted. */
   readonly toolchains: string[]
-  /** The values that only the first set-up has. */
-  readonly registrySecrets: string[]
-  /** The variables of --env that a later set-up does not get. */
-  readonly withheld: string[]
+  readonly given: GivenVariables
   readonly #settings: BoxSettings
   readonly #isolates: boolean
   readonly #found: Toolchain[]
   readonly #path: string[]
   readonly #host = readHostSettings()
-  readonly #given: [name: string, value: string][]
   /** The variables that the repository's own registry settings take credentials from. */
   readonly #tokenNames: string[]
-  readonly #redact: (text: string) => string
 
   /** `registryFiles` is the text of the repository's .npmrc and its like. */
   static async open(settings: BoxSettings, isolates: boolean, registryFiles: string): Promise<BoxEnvironment> {
@@ -67,13 +59,13 @@ export class BoxEnvironment {
   }
 
   private constructor(settings: BoxSettings, isolates: boolean, path: string[], found: Toolchain[], files: string) {
-    const { mounts, env = {}, registryCredentials } = settings
-    const ownTokens = files.match(/(?<=(auth|token|password)\w*["']?\s*[=:].*\$\{)\w+/gi) ?? []
+    const { mounts } = settings
     this.#settings = settings
     this.#isolates = isolates
     this.#found = found
-    this.#tokenNames = ownTokens
-    this.#given = Object.entries(resolveVariables(env))
+    this.#tokenNames = tokenNamesIn(files)
+    const { tokenLines, secrets } = this.#host
+    this.given = new GivenVariables(settings, tokenNamesIn([files, ...tokenLines].join('\n')), secrets)
     this.toolchains = isolates ? [...new Set(found.map(({ root }) => root))] : []
     const extra = [...found.flatMap((each) => each.mounts), ...this.#host.folders].filter((each) => !isSystemPath(each))
     const unmounted = extra.filter((each) => !mounts.some((mount) => isWithin(each, mount)))
@@ -86,22 +78,10 @@ export class BoxEnvironment {
     const bins = found.flatMap(({ bin }) => bin ?? [])
     const rank = (bin: string) => path.indexOf(bin)
     this.#path = isolates ? [...new Set([...bins, ...seen])].sort((a, b) => rank(a) - rank(b)) : [...bins, ...path]
-
-    const tokens = this.#given.filter(([name, value]) => this.#isForRegistry(name, value))
-    const valuesOf = ([, value]: [string, string]) => (passwordsIn(value).length > 0 ? passwordsIn(value) : [value])
-    this.registrySecrets = [...tokens.flatMap(valuesOf), ...(registryCredentials ? this.#host.secrets : [])]
-    this.withheld = this.#given.filter((pair) => this.#isCredential(...pair)).map(([name]) => name)
-    this.#redact = redactor([
-      ...this.#given.filter(([name]) => env[name] === null || this.withheld.includes(name)),
-      ...this.registrySecrets.map((value) => ['redacted', value] as const),
-    ])
   }
 
-  /** Takes out the values that must not be stored. */
-  readonly redact = (text: string): string => this.#redact(text)
-
-  /** The same for what a program printed, which also loses its colours. */
-  readonly cleanOutput = (text: string): string => this.#redact(stripVTControlCharacters(text))
+  /** What a program printed, without its colours, and without the values that must not be stored. */
+  readonly cleanOutput = (text: string): string => this.given.redact(stripVTControlCharacters(text))
 
   async variablesIn(box: Box, purpose: Purpose): Promise<Record<string, string>> {
     const { home, workspace, path } = await pathsIn(box)
@@ -114,9 +94,6 @@ export class BoxEnvironment {
     // The gateway is on the box's own loopback.
     if (fromHost.some(([name = '']) => PROXY.test(name)) && purpose === 'agent or gate')
       env.no_proxy = env.NO_PROXY = [env.no_proxy ?? env.NO_PROXY, 'localhost,127.0.0.1'].filter(Boolean).join()
-    const isGiven = ([name, value]: [string, string]) =>
-      purpose === 'first set-up' ||
-      !(purpose === 'later set-up' ? this.#isCredential(name, value) : this.#isForRegistry(name, value))
     const folders = [
       ...(repo?.onPath ?? []).map((folder) => join(workspace, folder)),
       ...HOME_BINS.map((folder) => join(home, folder)),
@@ -134,7 +111,7 @@ export class BoxEnvironment {
       pnpm_config_store_dir: join(home, PNPM_STORE),
       COREPACK_ENABLE_DOWNLOAD_PROMPT: '0',
       COREPACK_ENABLE_AUTO_PIN: '0',
-      ...Object.fromEntries(this.#given.filter(isGiven)),
+      ...this.given.for(purpose),
       PATH: folders.join(delimiter),
     }
   }
@@ -151,18 +128,15 @@ export class BoxEnvironment {
 
   /** Before a later set-up: deletes what the first one has left of the credentials that this one must not have. */
   async removeWithheld(box: Box): Promise<void> {
-    const withheld = this.#given.filter(([name]) => this.withheld.includes(name))
-    await deleteFilesWith(
-      box,
-      withheld.map(([, value]) => value),
-    )
+    const values = this.given.withheld.map(([, value]) => value)
+    await deleteFilesWith(box, values)
   }
 
   /** After the first set-up: takes its credentials out of the settings, and deletes any file that it copied one to. */
   async removeCredentials(box: Box): Promise<void> {
-    if (this.registrySecrets.length === 0) return
+    if (this.given.registrySecrets.length === 0) return
     await box.exec(['sh', '-c', 'rm -f ~/.cargo/credentials.toml ~/.cargo/config.toml ~/.npmrc'])
-    await deleteFilesWith(box, this.registrySecrets)
+    await deleteFilesWith(box, this.given.registrySecrets)
     const { home } = await pathsIn(box)
     for (const [path, text] of Object.entries(this.#host.open.files))
       if (text) await box.writeFile(join(home, path), text)
@@ -185,17 +159,8 @@ export class BoxEnvironment {
     const { open, withCredentials, tokenLines } = this.#host
     if (purpose !== 'first set-up') return open
     if (this.#settings.registryCredentials) return withCredentials
-    const asked = tokenLines.filter((line) => this.#given.some(([name]) => line.includes(`\${${name}}`)))
+    const asked = tokenLines.filter((line) => tokenNamesIn(line).some((name) => name in this.given.for(purpose)))
     return { ...open, files: { ...open.files, '.npmrc': [open.files['.npmrc'], ...asked].join('') } }
-  }
-
-  #isForRegistry(name: string, value: string): boolean {
-    const isInNpmrc = this.#host.tokenLines.some((line) => line.includes(`\${${name}}`))
-    return isRegistryCredential(name, value) || this.#tokenNames.includes(name) || isInNpmrc
-  }
-
-  #isCredential(name: string, value: string): boolean {
-    return isCredential(name, value, this.#settings.env?.[name] === null) || this.#isForRegistry(name, value)
   }
 }
 

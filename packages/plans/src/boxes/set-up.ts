@@ -5,7 +5,8 @@ import type { GateResult } from '../records.js'
 import { commandsIn } from '../shell/commands.js'
 import { isLockfile, isManifest, managerOf } from '../tools/package-managers.js'
 import { changedSince, watchReads } from './checkout.js'
-import type { BoxEnvironment, Purpose } from './environment.js'
+import type { BoxEnvironment } from './environment.js'
+import type { Purpose } from './given-variables.js'
 import { runCommand } from './run-command.js'
 
 const SETUP_WITHIN_MS = 3_600_000

@@ -52,7 +52,7 @@ function explainSetupFailure(failure: GateResult, environment: BoxEnvironment): 
     return remedy ? `A box does not have ${program}. ${remedy}` : []
   })
   const wasRefused = /\b(E40[13]|ENEEDAUTH|FETCH_40[13]|401 Unauthorized)\b/.test(output ?? '')
-  const hint = wasRefused && environment.registrySecrets.length === 0
+  const hint = wasRefused && environment.given.registrySecrets.length === 0
   return [
     `The set-up command exited with status ${failure.rc}${output ? `:\n${output}` : '.'}`,
     ...lacks,

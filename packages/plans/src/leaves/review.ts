@@ -24,7 +24,7 @@ export async function storeDiff({ store, environment }: PlanResources, from: Rev
   const patch = await store.diff(from.commit, to.commit)
   if (patch.length === 0) return undefined
   // A patch need not be UTF-8, so it is kept as its bytes unless it holds a secret.
-  const [text, redacted] = [patch.toString(), environment.redact(patch.toString())]
+  const [text, redacted] = [patch.toString(), environment.given.redact(patch.toString())]
   return blobs.put(redacted === text ? patch : Buffer.from(redacted))
 }
 

@@ -139,7 +139,7 @@ async function readCandidate(
   const { draft, gates = [], timeoutMs } = task
   const [{ work, changes, submodules }, state] = await allEnded([
     commitWork(box, cache, task, ctx),
-    saveState(box, runner.statePaths),
+    saveState(box, runner.statePaths, environment.given),
   ] as const)
   const [forbidden, diff, notes, sinceDraft] = await Promise.all([
     forbiddenIn(cache, task, work, changes),
@@ -208,7 +208,10 @@ export const work = defineExecutor({
       return checkout.boxes.lend(signal, async (box) => {
         if (draft.work || checkout.commit !== base.commit)
           await checkOut(box, { pack, commit: latest.commit, parent: base.commit, undo }, signal)
-        const sessionId = session && (await restoreState(box, await blobs.get(session.state))) ? session.id : undefined
+        const sessionId =
+          session && (await restoreState(box, await blobs.get(session.state), cache.environment.given))
+            ? session.id
+            : undefined
         const run = async (each: Box) =>
           readCandidate(each, await takeTurn(each, sessionId, cache, task, ctx), cache, task, ctx)
         return bestOf === 1 ? [await run(box)] : inForks(box, checkout, bestOf, signal, run)

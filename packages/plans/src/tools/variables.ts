@@ -5,7 +5,7 @@ import { InputError } from '@coppice/actor-core'
 export type Variables = Record<string, string | null>
 
 /** Shorter values would match ordinary text, and are no secrets. */
-const LEAST_SECRET_CHARS = 4
+export const LEAST_SECRET_CHARS = 4
 const SECRET_NAME =
   /TOKEN|SECRET|PASS(WORD|WD|PHRASE)?(_|$)|CREDENTIAL|AUTH(?!OR)|WEBHOOK|COOKIE|PRIVATE_|(^|_)((API)?KEY|PAT|SK|DSN)(_|$)|_PWD$/i
 /** A long run of letters and digits, as keys and tokens have. */
