@@ -1,6 +1,7 @@
 // Node takes a millisecond or more to load each module, and a run starts several processes. So Coppice's own code is
 // bundled, and so are the libraries that only the command uses. Whatever package.json installs is left to npm.
-import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { basename, dirname, join, relative } from 'node:path'
 import { build as esbuild } from 'esbuild'
 
@@ -36,8 +37,18 @@ const keepPlaces = (packages) => ({
 /** Writes the list of the libraries that are in the bundles, and the texts of their licences. */
 function listBundled(inputs, outdir) {
   const folders = Object.keys(inputs).map((path) => path.match(/.*node_modules\/(@[^/]+\/)?[^/]+/)?.[0])
-  const libraries = [...new Set(folders.filter(Boolean))].sort().map((folder) => {
-    const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
+  const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
+  const all = new Set(folders.filter(Boolean).map((folder) => realpathSync(folder)))
+  // Some libraries come with their own dependencies already bundled in. A Set visits what is added to it on the way.
+  for (const folder of all) {
+    for (const name of Object.keys(manifestOf(folder).dependencies ?? {})) {
+      const places = createRequire(join(folder, 'package.json')).resolve.paths(name) ?? []
+      const found = places.map((place) => join(place, name)).find(existsSync)
+      if (found) all.add(realpathSync(found))
+    }
+  }
+  const libraries = [...all].sort().map((folder) => {
+    const { name, version, license } = manifestOf(folder)
     const file = readdirSync(folder).find((each) => /^licen[cs]e/i.test(each))
     return { name, version, license, text: file ? readFileSync(join(folder, file), 'utf8') : '' }
   })

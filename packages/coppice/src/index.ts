@@ -11,7 +11,7 @@ export {
   defineChannel,
   type StateOf,
 } from '@coppice/channel-store'
-export type { GraphBranch, GraphEdge, GraphFork, GraphSpec } from '@coppice/graph'
+export type { GraphBranch, GraphEdge, GraphFork, GraphNodeOptions, GraphSpec, GraphStreamOptions } from '@coppice/graph'
 export { type Checkpoint, defineGraph, type Graph, type GraphEvent, type UpdateOf } from '@coppice/graph'
 export type {
   BudgetContext,
@@ -36,6 +36,7 @@ export type {
   AgentChoice,
   BackendName,
   BoxCheckpoint,
+  CheckpointOptions,
   CodingExecutorSpec,
   CommandExecutorSpec,
   CriuStatus,
@@ -43,8 +44,10 @@ export type {
   ExecOptions,
   FanoutSpec,
   IterationContext,
+  LineageOptions,
   LoopBranch,
   PlannerSpec,
+  PromptOptions,
   RefineSpec,
   SandboxExecutorSpec,
   SandboxHostOptions,
@@ -81,10 +84,12 @@ export type {
   Dimension,
   EventOptions,
   ExecutorUpdate,
+  Intensity,
   MapOptions,
   ScopeBudget,
   ScopeChannels,
   SpawnRefusal,
+  Strategy,
   UnservedWork,
   WidenEvidence,
   WideningSpec,

@@ -14,6 +14,7 @@ export type UpdateOf<Spec extends ChannelSpec> =
 /** A subgraph's own output is its state. As a node, it hands back its writes instead. */
 type NodeActor<Spec extends ChannelSpec> = Actor<never, UpdateOf<Spec>> | (Actor & { toMermaid(): string })
 
+/** A graph's node, with how it is to be run. */
 export interface GraphNodeOptions<Spec extends ChannelSpec = ChannelSpec> extends Omit<SpawnOptions, 'label'> {
   run: NodeActor<Spec>
   /** Once an edge leads here, the node still waits until this channel is ready. */

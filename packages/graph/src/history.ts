@@ -9,6 +9,7 @@ export type GraphEvent<Spec extends ChannelSpec = ChannelSpec> =
   | { type: 'update'; step: number; node: string; writes: ChannelWrites<Spec> }
   | ({ type: 'checkpoint' } & Checkpoint<Spec>)
 
+/** What `graph.stream` takes beside the run. */
 export interface GraphStreamOptions {
   /** The graph's node in the run. Default: the root. */
   node?: string

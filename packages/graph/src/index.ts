@@ -1,6 +1,6 @@
 export type { GraphBranch } from './checkpoint.js'
 export { CHECKPOINT_STEP, type Checkpoint } from './checkpoint.js'
-export type { GraphEdge, GraphSpec, UpdateOf } from './definition.js'
+export type { GraphEdge, GraphNodeOptions, GraphSpec, UpdateOf } from './definition.js'
 export type { GraphFork } from './graph.js'
 export { defineGraph, type Graph } from './graph.js'
-export type { GraphEvent } from './history.js'
+export type { GraphEvent, GraphStreamOptions } from './history.js'

@@ -91,6 +91,7 @@ export interface PlanTask {
   /** That file's, like `.yaml`. */
   extension?: string
   nodes: PlanNode[]
+  /** Every task of a plan has its `BoxSettings` under this stored name, and any `CommitInfo` under `caption`. */
   site: BoxSettings
   limits: Limits
   toolChecks?: ToolCheck[]
@@ -135,12 +136,14 @@ export interface AttemptRecord {
 /** A gate that fails on the last commit, and the node that is asked to repair it. */
 export interface Breakage {
   gate: GateResult
+  /** That gate, after those that its node runs before it. */
+  commands: string[]
   /** The node whose gate it is. The set-up command has none. */
   owner?: string
   /** The first merge at which it fails. */
   merge: { node: string; commit: string }
   /** Set if it fails without that node's work too: the nodes that were merged later, of which one has broken it as well. */
-  accomplices?: string[]
+  otherSuspects?: string[]
   repairer: string
 }
 

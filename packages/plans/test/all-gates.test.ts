@@ -22,11 +22,11 @@ test(`a gate fails among all the lists just if it fails in a list of its own (se
     const alone = []
     for (const list of lists) {
       const checkout = openCheckout()
-      for (const cmd of list) if ((await checkout.run(cmd)).rc) alone.push([list, cmd])
+      for (const [at, cmd] of list.entries()) if ((await checkout.run(cmd)).rc) alone.push([list, cmd, at])
     }
     const failed = (await runDistinctGates(lists, (use) => use(openCheckout()))).filter(({ rc }) => rc)
     expect(new Set(failed.map(({ cmd }) => cmd))).toEqual(new Set(alone.map(([, cmd]) => cmd)))
-    for (const { list, cmd } of failed) expect(alone).toContainEqual([lists[list], cmd])
+    for (const { list, cmd, position } of failed) expect(alone).toContainEqual([lists[list], cmd, position])
   }
   await fc.assert(fc.asyncProperty(fc.array(fc.array(gate, { minLength: 1, maxLength: 4 })), rule), {
     seed,

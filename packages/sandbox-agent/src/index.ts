@@ -1,4 +1,4 @@
-export type { BoxCheckpoint, BoxSpec, CriuStatus, ExecOptions } from './box/box.js'
+export type { BoxCheckpoint, BoxSpec, CheckpointOptions, CriuStatus, ExecOptions, PromptOptions } from './box/box.js'
 export {
   BACKENDS,
   type BackendName,
@@ -24,6 +24,7 @@ export { openSandboxHost } from './host/open.js'
 export type { DriverContext, Iteration, LoopBranch, LoopDriver, LoopState, Move } from './loop/driver.js'
 export type { FanoutSpec, RefineSpec } from './loop/drivers.js'
 export { fanoutDriver, refineDriver } from './loop/drivers.js'
+export type { LineageOptions } from './loop/lineage.js'
 export { Lineage } from './loop/lineage.js'
 export type { IterationContext, LoopAgent, LoopEvent, LoopOptions } from './loop/options.js'
 export type { PlannerSpec } from './loop/planner.js'

@@ -18,7 +18,7 @@ test("a failed agent's work is accepted only if a gate that failed before now pa
     refused: 'echo "API Error: $((400 + 1))" >&2; exit 1',
     crashed: 'echo half >crashed.txt; exit 3',
     late: 'echo half >late.txt; sleep 1000',
-    'unfinished-1': 'echo half >unfinished.txt; exit 3',
+    'unfinished-1': 'echo half >unfinished.txt; touch stray; exit 3',
     proved: 'touch proved.txt; echo "then it $((1 + 1))-faulted"; exit 139',
   })
   const { out, stderr, status } = await project.run(nodes, agent, [
@@ -206,4 +206,15 @@ describe('when two merges break one gate', () => {
     const { out } = await openProject(files).run(nodes(1), agentOf(scripts), inTurn)
     expect(out.nodes).toEqual({ owner: 'done', x: 'failed', y: 'done' })
   })
+})
+
+test('the same gate after another build is another check, even if that build writes outside the checkout', async () => {
+  const project = openProject({ first: 'ok', second: 'ok' })
+  const check = (name) => [`cp ${name} $TMPDIR/built`, 'grep ok $TMPDIR/built']
+  const nodes = [
+    once('checks', { done_when: [...check('first'), ...check('second')] }),
+    once('breaks', { depends_on: ['checks'], touches: ['second'], done_when: ['true'] }),
+  ]
+  const { out } = await project.run(nodes, agentOf({ breaks: 'echo bad >second' }))
+  expect(out.nodes).toEqual({ checks: 'done', breaks: 'failed' })
 })

@@ -28,8 +28,8 @@ describe.each(['process', 'bubblewrap', 'runc'])('a %s host', (backend) => {
     const { dir, ids, squatter } = await startSquatter()
     const neighbour = await openSandboxHost({ dir, backend: 'process' })
     const kept = await neighbour.create()
-    const [janitor] = processesWith(`cleanup-process.js\0${dir}/host-${ids[0]}`)
-    process.kill(janitor, 'SIGKILL')
+    const [cleanup] = processesWith(`cleanup-process.js\0${dir}/host-${ids[0]}`)
+    process.kill(cleanup, 'SIGKILL')
     await squatter.kill()
     expect(stored(dir, 'checkpoints')).toHaveLength(1)
 

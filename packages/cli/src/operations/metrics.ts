@@ -1,7 +1,7 @@
 import { onFork } from '@coppice/sandbox-agent'
 import { type Cluster, DIMENSIONS, onRunCounters, surveyFleet, type Worker } from '@coppice/supervisor'
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client'
-import { withTimeout } from './with-timeout.js'
+import { bestEffort } from './best-effort.js'
 
 /** Starts counting at once. The function that it returns gives the text for Prometheus. */
 export function openMetrics(cluster: Cluster): (worker: Worker | undefined) => Promise<string> {
@@ -37,10 +37,10 @@ export function openMetrics(cluster: Cluster): (worker: Worker | undefined) => P
 
   for (const dimension of DIMENSIONS) spent.inc({ dimension }, 0)
   onFork(({ memory, ms }) => forks.observe({ memory: String(memory) }, ms / 1_000))
-  onRunCounters((tally) => {
-    for (const dimension of DIMENSIONS) spent.inc({ dimension }, tally.spent[dimension])
-    restarts.inc(tally.restarts)
-    takeovers.inc(tally.takeovers)
+  onRunCounters((counters) => {
+    for (const dimension of DIMENSIONS) spent.inc({ dimension }, counters.spent[dimension])
+    restarts.inc(counters.restarts)
+    takeovers.inc(counters.takeovers)
   })
 
   return async (worker) => {
@@ -49,7 +49,7 @@ export function openMetrics(cluster: Cluster): (worker: Worker | undefined) => P
       slots.set({ state: 'free' }, Math.max(0, worker.info.slots - worker.leavesRunning))
     }
     // While Redis is away, the rest is still worth having.
-    const fleet = worker?.info.roles.includes('supervisor') ? await withTimeout(surveyFleet(cluster)) : undefined
+    const fleet = worker?.info.roles.includes('supervisor') ? await bestEffort(surveyFleet(cluster)) : undefined
     backlog.reset()
     runs.remove()
     if (fleet) runs.set(fleet.activeRuns)

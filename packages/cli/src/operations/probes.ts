@@ -3,8 +3,8 @@ import { createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { InputError, messageOf } from '@coppice/actor-core'
 import type { Cluster, Worker } from '@coppice/supervisor'
+import { bestEffort } from './best-effort.js'
 import { openMetrics } from './metrics.js'
-import { withTimeout } from './with-timeout.js'
 
 export interface Probes {
   port: number
@@ -14,7 +14,7 @@ export interface Probes {
 
 async function whyNotReady(cluster: Cluster, worker: Worker | undefined): Promise<string | undefined> {
   if (!worker?.isServing) return 'it is starting, draining, or has lost its lease'
-  const [redis, nats] = await Promise.all([withTimeout(cluster.redis.ping()), cluster.bus.flush(2_000)])
+  const [redis, nats] = await Promise.all([bestEffort(cluster.redis.ping()), cluster.bus.flush(2_000)])
   if (!redis) return 'Redis does not answer'
   return nats ? undefined : 'NATS does not answer'
 }

@@ -22,7 +22,7 @@ export interface CostEstimate {
   /** Sets the request's output cap to the highest that `held` pays for. Says whether it changed, and whether it fell. */
   fitTo(held: Usage): { changed: boolean; loweredTo?: number }
   /** Cache reads are priced, but are left out of the token dimension. */
-  bill(used: Tokens): Usage
+  costOf(used: Tokens): Usage
 }
 
 /** Their reasoning counts as output, and they all take a cap this high. Most other models would refuse it. */
@@ -90,7 +90,7 @@ export function estimateCost(
       if (changed) cap.set(low)
       return { changed, loweredTo: low < wanted ? low : undefined }
     },
-    bill: (used) => ({
+    costOf: (used) => ({
       tokens: used.input - Math.min(used.cacheRead ?? 0, used.input) + used.output,
       ...(costOf && { usd: costOf(used) }),
     }),

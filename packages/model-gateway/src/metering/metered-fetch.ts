@@ -88,7 +88,7 @@ class MeteredCall {
   }
 
   async #metered(format: ProviderFormat, url: URL, body: Body, text: string, options: MeterOptions): Promise<Response> {
-    const { model, most, least, unpriced, fitTo, bill } = estimateCost(format, url, body, text, options)
+    const { model, most, least, unpriced, fitTo, costOf } = estimateCost(format, url, body, text, options)
     const problem = `${unpriced}, and this run has a limit in dollars. Give its price in the "prices" option.`
     const hold = await this.#hold(most, { model, atLeast: least, unknown: unpriced ? ['usd'] : undefined }, [
       'UNPRICED_MODEL',
@@ -109,7 +109,7 @@ class MeteredCall {
 
     let hasEnded = false
     const report = (used?: Tokens) => {
-      settle(hold, used && bill(used), { cachedTokens: used?.cacheRead })
+      settle(hold, used && costOf(used), { cachedTokens: used?.cacheRead })
       if (!hasEnded) this.#ended(used ? undefined : { kind: 'incomplete', message: "The provider's reply broke off." })
       hasEnded = true
       if (!used) this.#letGo()

@@ -31,9 +31,6 @@ export function nodesInForce(done: readonly PlanNode[]): PlanNode[] {
   return inForce.reverse()
 }
 
-/** A gate, after those that its node runs before it, since they may build what it needs. */
-export const gatesUpTo = ({ done_when }: PlanNode, cmd: string) => done_when.slice(0, done_when.indexOf(cmd) + 1)
-
 export class FinalCheck {
   /** Whether something failed once, and passed when it was run again. */
   sawFlake = false
@@ -58,14 +55,15 @@ export class FinalCheck {
     let results = await runAll()
     // A set-up uses the network, so one failure says little.
     if (results[0]?.isSetup) results = await this.#onceSetupWorks().then(runAll)
-    if (results[0]?.isSetup) return { gate: results[0], ...(await this.#blame(0, [])) }
+    if (results[0]?.isSetup) return { gate: results[0], commands: [], ...(await this.#blame(0, [])) }
 
-    for (const { cmd, list = 0 } of results.filter(({ rc }) => rc !== 0)) {
+    for (const { cmd, list = 0, position = 0 } of results.filter(({ rc }) => rc !== 0)) {
       const owner = nodes[list] as PlanNode
-      const commands = gatesUpTo(owner, cmd)
+      // The gates before it may build what it needs.
+      const commands = owner.done_when.slice(0, position + 1)
       const gate = await this.#failureAt(head, commands)
       const from = this.#merges.findIndex(({ node }) => node === owner.id)
-      if (gate) return { gate, owner: owner.id, ...(await this.#blame(from, commands, owner.id)) }
+      if (gate) return { gate, commands, owner: owner.id, ...(await this.#blame(from, commands, owner.id)) }
       this.sawFlake = true
       await record(this.#scope, 'flake', { node: owner.id, cmd })
     }
@@ -90,7 +88,7 @@ export class FinalCheck {
   }
 
   /** Finds the first merge, from this one on, after which the last of these commands fails. It fails after the last merge. */
-  async #blame(from: number, commands: string[], owner?: string): Promise<Pick<Breakage, 'merge' | 'accomplices'>> {
+  async #blame(from: number, commands: string[], owner?: string): Promise<Pick<Breakage, 'merge' | 'otherSuspects'>> {
     const reverted = new Set(this.#merges.filter(({ isRevert }) => isRevert).map(({ node }) => node))
     // The first stays even if it changed nothing, since the gate may never have passed after a fresh set-up.
     const suspects = this.#merges
@@ -110,7 +108,7 @@ export class FinalCheck {
     const rest =
       node !== owner && later.length > 0 && (await this.#without(new Set([node]), this.#merges.at(-1) as Merge))
     const isShared = rest && (await this.#failureAt(rest, commands))
-    return { merge: { node, commit: after.commit }, ...(isShared && { accomplices: later }) }
+    return { merge: { node, commit: after.commit }, ...(isShared && { otherSuspects: later }) }
   }
 
   /** The branch as of a merge, less these nodes' work. Nothing if that conflicts with the rest. */
@@ -127,7 +125,9 @@ export class FinalCheck {
   }
 
   async #failureAt(work: Revision, commands: string[]): Promise<GateResult | undefined> {
-    const last = (await this.#run({ work, commands }, `check ${work.commit.slice(0, 10)}`)).at(-1)
+    const tryIt = async () => (await this.#run({ work, commands }, `check ${work.commit.slice(0, 10)}`)).at(-1)
+    const first = await tryIt()
+    const last = first?.isSetup ? await tryIt() : first
     return last?.rc ? last : undefined
   }
 

@@ -20,10 +20,10 @@ import { hasCurrentRules, labelled, record } from './spawning.js'
 import {
   allPass,
   asFirstReleased,
+  type Blocker,
+  blockerIn,
   didWork,
   forbiddenChanges,
-  type Hindrance,
-  hindranceIn,
   named,
   notesFor,
   PROVES_NOTHING,
@@ -44,7 +44,7 @@ export interface NodeTask {
   site: BoxSettings
   limits: Limits
   /** The node has been merged, and must now repair this with the attempts that it has left. */
-  repair?: { breakage: Breakage; attemptsUsed: number; alsoTouches: WorkTask['alsoTouches'] }
+  repair?: { breakage: Breakage; attemptsUsed: number; lists: string[][]; alsoTouches: WorkTask['alsoTouches'] }
 }
 
 type Trial = Omit<AttemptRecord, 'attempt' | 'durationMs' | 'converged'> & {
@@ -52,7 +52,7 @@ type Trial = Omit<AttemptRecord, 'attempt' | 'durationMs' | 'converged'> & {
   head?: Revision
   /** Set if another attempt would be of no use. */
   givenUp?: string
-  hindrance?: Hindrance
+  blocker?: Blocker
   isIdle?: boolean
   /** The agent changed something, or got an answer from a model. */
   didWork?: boolean
@@ -91,10 +91,10 @@ class NodeRun {
 
     for (let attempt = used + 1, idle = 0; ; attempt++) {
       const startedAt = scope.now()
-      const { head, givenUp, hindrance, isIdle, didWork: _, ...trial } = await this.#attemptThroughOutages(attempt)
-      if (hindrance) {
-        const stop = hindrance.kind === 'fatal' && { stopsRun: true as const }
-        return { ...failed(attempt - 1, hindrance.message), ...stop, work: trial.work, diff: trial.diff }
+      const { head, givenUp, blocker, isIdle, didWork: _, ...trial } = await this.#attemptThroughOutages(attempt)
+      if (blocker) {
+        const stop = blocker.kind === 'fatal' && { stopsRun: true as const }
+        return { ...failed(attempt - 1, blocker.message), ...stop, work: trial.work, diff: trial.diff }
       }
       const made = { attempt, durationMs: scope.now() - startedAt, converged: head !== undefined, ...trial }
       this.#last = await record(scope, 'attempt', made)
@@ -113,13 +113,13 @@ class NodeRun {
     for (let outages = 0, waitedMs = 0; ; outages++) {
       const startedAt = scope.now()
       const trial = await this.#attempt(attempt, outages > 0).catch((error) => this.#brokeDown(error))
-      if (trial.hindrance?.kind !== 'outage') return trial
+      if (trial.blocker?.kind !== 'outage') return trial
       // Agents retry by themselves for minutes, and that is waiting too. A night that the run spent paused is not.
       if (outages > 0 && !trial.didWork) waitedMs += Math.min(scope.now() - startedAt, attemptTimeoutMs)
-      const { message } = trial.hindrance
+      const { message } = trial.blocker
       if (waitedMs >= outageWaitMs) {
         const why = `An outage lasted longer than --outage-wait-ms (${outageWaitMs}). ${message}`
-        return { ...trial, hindrance: { kind: 'outage', message: why } }
+        return { ...trial, blocker: { kind: 'outage', message: why } }
       }
       const backoff = backoffAfter(outages + 1, Math.max(backoffMs, LEAST_OUTAGE_BACKOFF_MS))
       const waitMs = Math.min(backoff, outageWaitMs - waitedMs)
@@ -178,11 +178,11 @@ class NodeRun {
       ...(provesNothing ? [PROVES_NOTHING] : []),
       ...ended.faults,
     ]
-    const hindrance = hindranceIn(
+    const blocker = blockerIn(
       candidate,
       results.missingTool && hasCurrentRules(scope) ? results.missingTool : undefined,
     )
-    return { ...ended, faults, givenUp: cutOff, isIdle, didWork: didWork(candidate), hindrance }
+    return { ...ended, faults, givenUp: cutOff, isIdle, didWork: didWork(candidate), blocker }
   }
 
   /** Among candidates that are not accepted, the one that passed most gates is built on. */
@@ -269,7 +269,7 @@ class NodeRun {
       ...what,
       ...(parent && { amend: { parent, caption: this.#commitInfo(), touches: node.touches } }),
       // What is being repaired may show only after a fresh set-up.
-      ...(repair && { policy: 'fresh' }),
+      ...(repair && { policy: 'fresh', lists: repair.lists }),
     }
     return this.#scope.call(gates, task, labelled(label))
   }

@@ -6,7 +6,7 @@ import { checkTools, setUp } from '../leaves/preflight.js'
 import { revert } from '../leaves/revert.js'
 import { type Breakage, branchOf, type NodeResult, PLAN_ACTOR, type PlanResult, type PlanTask } from '../records.js'
 import { PlanScheduler } from '../scheduler.js'
-import { changesAnything, FinalCheck, gatesUpTo, type Merge, nodesInForce } from './final-check.js'
+import { changesAnything, FinalCheck, type Merge, nodesInForce } from './final-check.js'
 import { MergeQueue } from './merge-queue.js'
 import { type NodeTask, planNode } from './node-agent.js'
 import { describeBreakage, revertMessage } from './prompt.js'
@@ -14,14 +14,6 @@ import { hasCurrentRules, labelled, record } from './spawning.js'
 
 /** A node is told of this many of its dependencies, in so many characters each. */
 const BUILT_SHOWN = { nodes: 20, chars: 500 }
-
-/** A node that repairs another's gate must pass that as well as its own. */
-function asRepair(node: PlanNode, owner: PlanNode | undefined, cmd: string, isInForce: boolean): PlanNode {
-  if (!owner || owner === node) return node
-  const own = isInForce ? node.done_when : []
-  const theirs = gatesUpTo(owner, cmd)
-  return { ...node, done_when: [...own, ...(theirs.every((gate, at) => gate === own[at]) ? [] : theirs)] }
-}
 
 /** One plan, from its first node to its outcome. */
 class PlanRun {
@@ -95,12 +87,16 @@ class PlanRun {
     if (repairer === undefined) throw new CoppiceError('PLAN_STOPPED', describeBreakage(found))
     const breakage = await record(this.#scope, 'breakage', { ...found, repairer })
     const node = scheduler.node(repairer)
-    const owner = found.owner === undefined ? undefined : scheduler.node(found.owner)
-    const widened = asRepair(node, owner, found.gate.cmd, this.#inForce().includes(node))
-    const others = [found.owner ?? repairer, ...(found.accomplices ?? [])].filter((id) => id !== repairer)
+    // It must pass its own gates too, unless they have been superseded. Each list gets a checkout of its own.
+    const own = this.#inForce().includes(node) ? node.done_when : []
+    const lists = [own, found.commands]
+    const others = [found.owner ?? repairer, ...(found.otherSuspects ?? [])].filter((id) => id !== repairer)
     const alsoTouches = others.map((id) => spellOut(scheduler.node(id).touches))
     scheduler.start(repairer)
-    await this.#spawn(widened, { breakage, alsoTouches, attemptsUsed: this.#attemptsUsed.get(repairer) ?? 0 })
+    await this.#spawn(
+      { ...node, done_when: [...new Set(lists.flat())] },
+      { breakage, lists, alsoTouches, attemptsUsed: this.#attemptsUsed.get(repairer) ?? 0 },
+    )
     await this.#runNodes()
     if (scheduler.status(repairer) === 'failed' && !scheduler.hasDoneDependent(repairer)) await this.#revert(breakage)
   }

@@ -37,12 +37,12 @@ export function troubleOf({ failure, timedOut, cutOff }: Candidate, timeoutMs: n
 }
 
 /** What went wrong was not the work, so it does not count as an attempt. */
-export interface Hindrance {
+export interface Blocker {
   kind: 'outage' | 'fatal'
   message: string
 }
 
-export function hindranceIn({ failure }: Candidate, missingTool: string | undefined): Hindrance | undefined {
+export function blockerIn({ failure }: Candidate, missingTool: string | undefined): Blocker | undefined {
   if (missingTool) return { kind: 'fatal', message: missingTool }
   return failure && failure.kind !== 'failed' ? { kind: failure.kind, message: failure.message } : undefined
 }

@@ -97,14 +97,14 @@ export async function changedSince(box: Box, commit: string): Promise<string[]> 
   return fieldsOf(await script(box, 'Reading the checkout', text, [commit], LONG_OUTPUT))
 }
 
-/**
- * Changes whenever a file of the checkout does, ignored ones included, caches apart. Where `find` cannot tell, it is
- * never the same twice.
- */
+/** Tools write these by the way, and no gate is there to make them. */
+const NOISE = ['.git', '.vite', '.vite-temp', '.cache', '.npm', 'node-compile-cache', 'pytest-of-*', ...TOOL_CACHES]
+
+/** Changes whenever a file that the box can write does. Where `find` cannot tell, it is never the same twice. */
 export async function fingerprint(box: Box): Promise<string> {
-  const skipped = ['.git', '.vite', '.vite-temp', '.cache', ...TOOL_CACHES].map((name) => `-name ${name}`).join(' -o ')
-  const text = `{ find . \\( ${skipped} \\) -prune -o ! -type d -printf '%p %s %C@\\n' || echo $$; } | cksum`
-  return script(box, 'Reading the checkout', text, [], {})
+  const skipped = NOISE.map((name) => `-name '${name}'`).join(' -o ')
+  const listing = `find . ~ "\${TMPDIR:-/tmp}" \\( ${skipped} \\) -prune -o -type d -print -o -printf '%p %s %C@\\n'`
+  return script(box, 'Reading the checkout', `{ ${listing} 2>/dev/null || echo $$; } | cksum`, [], {})
 }
 
 /** In a submodule, whatever the set-up has left is not an agent's change. */

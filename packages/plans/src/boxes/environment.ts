@@ -26,8 +26,10 @@ function pointsInto(bin: string, repo: string): boolean {
 }
 
 async function deleteFilesWith(box: Box, secrets: string[]): Promise<void> {
-  // Shorter text would be found in innocent files.
-  const lines = secrets.flatMap((value) => value.split('\n')).filter((line) => line.length >= 8)
+  // Short text, or a plain word such as "postgres", would be found in innocent files.
+  const lines = secrets
+    .flatMap((value) => value.split('\n'))
+    .filter((line) => line.length >= 8 && !/^[a-z]{1,15}$/i.test(line))
   const script = `grep -rlF --null -D skip -f - . ~ "\${TMPDIR:-/tmp}" | xargs -0 rm -f`
   if (lines.length > 0) await box.exec(['sh', '-c', script], { stdin: `${lines.join('\n')}\n` })
 }

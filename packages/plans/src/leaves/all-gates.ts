@@ -11,8 +11,9 @@ export interface GateBox {
 }
 
 export interface OwnedResult extends GateResult {
-  /** The index of the last list that has this check. */
+  /** The last list that has this check, and its place there. */
   list: number
+  position: number
 }
 
 export async function runDistinctGates(
@@ -34,10 +35,10 @@ export async function runDistinctGates(
         if (!check) {
           if (applied.some((each, index) => each !== needed[index])) return
           for (const earlier of needed.slice(applied.length)) await box.run(earlier).then(() => applied.push(earlier))
-          check = { ...(await box.run(command)), list }
+          check = { ...(await box.run(command)), list, position }
           if (check.changedFiles) applied.push(command)
         }
-        checks.set(key, { ...check, list })
+        checks.set(key, { ...check, list, position })
         if (check.changedFiles) needed.push(command)
         position++
       }

@@ -147,7 +147,10 @@ async function readCandidate(
     notesOn(store, gates, draft.base, work, changes),
     draft.work ? store.changes(draft.work.commit, work.commit) : changes,
   ])
-  const isIdle = sinceDraft.length === 0
+  // What was put back for it is not its doing.
+  const undone = new Set(sinceDraft.length > 0 ? await pathsToUndo(cache, task) : [])
+  const stillChanged = new Set(changes.map(({ path }) => path))
+  const isIdle = sinceDraft.every(({ path }) => undone.has(path) && !stillChanged.has(path))
   const remedy = notFoundIn({ tail: report.text }).map((program) => environment.remedyFor(program))[0]
   const failure = agentFailureOf(report, { timeoutMs, changedNothing: isIdle, remedy })
   // A session that has only had its prompt refused would gather one copy of it for each try.

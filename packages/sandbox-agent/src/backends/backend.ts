@@ -7,7 +7,7 @@ export const WRITABLE = { workspace: '/workspace', home: '/home/box', tmp: '/tmp
 /** Where one box is on its host. */
 export interface BoxPaths {
   id: string
-  shape: BoxConfig
+  config: BoxConfig
   /** All that belongs to the box is beneath this. A backend may keep files of its own here. */
   path: string
   files: string
@@ -19,8 +19,8 @@ export interface BoxPaths {
 export interface Backend {
   readonly name: BackendName
   readonly isolates: boolean
-  /** Throws if it cannot give a box all that its shape asks for. */
-  check(shape: BoxConfig): void
+  /** Throws if it cannot give a box all that its config asks for. */
+  check(config: BoxConfig): void
   start(paths: BoxPaths, signal: AbortSignal): Promise<void>
   /** Says what is known of an init that has ended. */
   causeOfDeath(paths: BoxPaths): string | undefined
@@ -36,8 +36,8 @@ export interface Backend {
 }
 
 /** A box never silently goes without something that it asked for. */
-export function refuseUnmet(backend: BackendName, shape: BoxConfig, unmet: ('limits' | 'root')[]): void {
-  const asked = { root: shape.root, limits: Object.values(shape.limits ?? {}).some(Boolean) }
+export function refuseUnmet(backend: BackendName, config: BoxConfig, unmet: ('limits' | 'root')[]): void {
+  const asked = { root: config.root, limits: Object.values(config.limits ?? {}).some(Boolean) }
   const name = unmet.find((each) => asked[each])
   if (!name) return
   const able = name === 'limits' ? 'runc' : 'runc or bubblewrap'

@@ -13,11 +13,11 @@ export async function bubblewrapBackend(host: HostFolder): Promise<Backend> {
 
   return childInitBackend(
     host,
-    { name: 'bubblewrap', isolates: true, check: (shape) => refuseUnmet('bubblewrap', shape, ['limits']) },
+    { name: 'bubblewrap', isolates: true, check: (config) => refuseUnmet('bubblewrap', config, ['limits']) },
     async (paths) => {
       const { binds, links, argv, cwd, env } = await mountTableOf(host, runtime, paths)
       const options = [
-        ['--unshare-all', '--unshare-user', ...(paths.shape.network ? ['--share-net'] : [])],
+        ['--unshare-all', '--unshare-user', ...(paths.config.network ? ['--share-net'] : [])],
         ['--uid', `${BOX_UID}`, '--gid', `${BOX_UID}`, '--cap-drop', 'ALL', '--hostname', 'box'],
         ['--die-with-parent', '--new-session', '--as-pid-1'],
         // When root starts it, the box's user is root outside, and could write the kernel's settings by that alone.

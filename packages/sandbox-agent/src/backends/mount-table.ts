@@ -67,9 +67,9 @@ function checkTarget(path: string): string {
 export async function mountTableOf(
   host: HostFolder,
   runtime: RuntimeFiles,
-  { id, shape, files, link }: BoxPaths,
+  { id, config, files, link }: BoxPaths,
 ): Promise<MountTable> {
-  const { root, readOnly = [], network } = shape
+  const { root, readOnly = [], network } = config
   const system = root
     ? systemOf(
         realpathSync(root),

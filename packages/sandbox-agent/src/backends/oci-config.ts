@@ -53,8 +53,8 @@ const MASKED_PROC = ['kcore', 'keys', 'timer_list', 'kpageflags', 'kpagecount', 
  * The `config.json` of a box's bundle. It runs as user 0 with no capability, and no way to gain one. To save another
  * user's processes CRIU would need CAP_SYS_RESOURCE, which some virtual machines withhold even from root.
  */
-export function ociConfig({ id, shape }: BoxPaths, table: MountTable, criuConfig: string, isRestore: boolean): object {
-  const { memoryMb, cpus, processes = DEFAULT_PROCESSES } = shape.limits ?? {}
+export function ociConfig({ id, config }: BoxPaths, table: MountTable, criuConfig: string, isRestore: boolean): object {
+  const { memoryMb, cpus, processes = DEFAULT_PROCESSES } = config.limits ?? {}
   return {
     ociVersion: '1.0.2',
     hostname: 'box',
@@ -82,7 +82,7 @@ export function ociConfig({ id, shape }: BoxPaths, table: MountTable, criuConfig
     ],
     linux: {
       cgroupsPath: cgroupOf(id),
-      namespaces: ['pid', 'mount', 'ipc', 'uts', ...(shape.network ? [] : ['network'])].map((type) => ({ type })),
+      namespaces: ['pid', 'mount', 'ipc', 'uts', ...(config.network ? [] : ['network'])].map((type) => ({ type })),
       resources: {
         devices: [{ allow: false, access: 'rwm' }],
         pids: { limit: processes + INIT_PROCESSES },

@@ -10,7 +10,7 @@ import { GUEST_FOLDER, initCommand } from './init-command.js'
 export async function processBackend(host: HostFolder): Promise<Backend> {
   return childInitBackend(
     host,
-    { name: 'process', isolates: false, check: (shape) => refuseUnmet('process', shape, ['limits', 'root']) },
+    { name: 'process', isolates: false, check: (config) => refuseUnmet('process', config, ['limits', 'root']) },
     async ({ id, files, link }) => ({
       argv: initCommand([process.execPath], GUEST_FOLDER, id),
       env: {

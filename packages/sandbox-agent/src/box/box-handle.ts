@@ -20,7 +20,7 @@ const checkpointSchema = z.strictObject({
   signal: z.instanceof(AbortSignal).optional(),
 })
 
-/** What users hold of a box. Its host knows only the box's shape; the rest of the spec is applied from here. */
+/** What users hold of a box. Its host knows only the box's config; the rest of the spec is applied from here. */
 export class BoxHandle implements Box {
   readonly id: string
   readonly host: SandboxHost

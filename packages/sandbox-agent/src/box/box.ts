@@ -83,6 +83,7 @@ export interface ExecResult {
   truncated?: true
 }
 
+/** What `box.streamPrompt` takes beside the prompt. */
 export interface PromptOptions {
   /** An id that the box does not know starts a session. With none, the program gets this one prompt, and is ended. */
   sessionId?: string
@@ -99,6 +100,7 @@ export type SessionEvent =
   | { type: 'usage'; usage: Usage }
   | { type: 'result'; output: unknown }
 
+/** What `box.checkpoint` saves, and whether the box goes on. */
 export interface CheckpointOptions {
   /** Default true. A box that is not left running can still be forked, until it is deleted. */
   leaveRunning?: boolean

@@ -16,9 +16,9 @@ export function toHost(connection: HostConnection): SandboxHost {
       const spec = checkSpec(given)
       const { copy, root, readOnly, network, limits } = spec
       const call = withoutEvents(signal)
-      const shape = { copy, root, readOnly, network, limits }
+      const config = { copy, root, readOnly, network, limits }
       const checkpoint = await (spec.from as CheckpointHandle | undefined)?.idOn(connection, call.signal)
-      const id = await (checkpoint ? service.fork({ checkpoint, shape }, call) : service.create(shape, call))
+      const id = await (checkpoint ? service.fork({ checkpoint, shape: config }, call) : service.create(config, call))
       return BoxHandle.adopt(id, host, spec, call.signal)
     },
     close() {

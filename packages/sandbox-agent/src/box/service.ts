@@ -12,6 +12,7 @@ export interface CheckpointRef {
   checkpoint: string
   pieces: number
   sha256: string
+  /** A config has this name between hosts, which may be of different versions. */
   shape: BoxConfig
   memory: boolean
 }
@@ -19,10 +20,10 @@ export interface CheckpointRef {
 /** What a host does, by ids and plain values, so that it can be called in this process or through NATS alike. */
 export interface HostService {
   criuStatus(): Promise<CriuStatus>
-  create(shape: BoxConfig, call: Call): Promise<string>
+  create(config: BoxConfig, call: Call): Promise<string>
   guest(params: { box: string; method: keyof Guest; params: unknown }, call: Call<unknown>): Promise<unknown>
   checkpoint(params: { box: string; leaveRunning: boolean; memory: boolean }, call: Call): Promise<string>
-  /** With a `shape`, the new box has that shape, and the checkpoint's files alone. */
+  /** With a `shape`, the new box has that config, and the checkpoint's files alone. */
   fork(params: { checkpoint: string; shape?: BoxConfig }, call: Call): Promise<string>
   deleteCheckpoint(params: { checkpoint: string }): Promise<void>
   delete(params: { box: string }): Promise<void>

@@ -143,7 +143,7 @@ export class CodingAgentRunner {
     }
     let wasServed = false
     let providerFailure: ProviderFailure | undefined
-    const payer: WatchingBudgetContext = {
+    const budget: WatchingBudgetContext = {
       hold,
       lifetime: lifetime.signal,
       onCallEnd(failure) {
@@ -151,7 +151,7 @@ export class CodingAgentRunner {
         wasServed ||= !failure
       },
     }
-    const token = this.needs.gateway?.admit(payer) ?? ''
+    const token = this.needs.gateway?.admit(budget) ?? ''
     const baseUrls = Object.fromEntries(this.#apis.map((api) => [api, `${box.gatewayUrl}/${api}`]))
     const launch = this.#agent.launch({ program: this.#program, model: this.#model, sessionId, token, baseUrls })
     const hide = (text: string) => redact(token ? text.replaceAll(token, '[token]') : text)

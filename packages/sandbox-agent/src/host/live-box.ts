@@ -27,29 +27,29 @@ export class LiveBox {
   #latest: Promise<unknown> = Promise.resolve()
   #releaseBase: (() => Promise<void>) | undefined
 
-  constructor(host: HostFolder, backend: Backend, shape: BoxConfig) {
+  constructor(host: HostFolder, backend: Backend, config: BoxConfig) {
     const { id } = this
     const path = join(host.path, 'boxes', id)
     this.#host = host
     this.#backend = backend
-    this.#paths = { id, shape, path, files: join(path, 'files'), link: join(path, 'link') }
+    this.#paths = { id, config, path, files: join(path, 'files'), link: join(path, 'link') }
     this.link = new Link(id, this.#paths.link)
   }
 
-  get shape(): BoxConfig {
-    return this.#paths.shape
+  get config(): BoxConfig {
+    return this.#paths.config
   }
 
   startFresh(signal: AbortSignal): Promise<void> {
     return this.#inTurn(signal, async (stop) => {
-      const { files, shape } = this.#paths
+      const { files, config } = this.#paths
       const { tools } = this.#host
       this.#makeFolder()
       for (const name of Object.keys(WRITABLE)) mkdirSync(join(files, name), { recursive: true })
-      if (shape.copy)
-        await copyExcept(tools, realpathSync(shape.copy), join(files, 'workspace'), dirname(this.#host.path), stop)
+      if (config.copy)
+        await copyExcept(tools, realpathSync(config.copy), join(files, 'workspace'), dirname(this.#host.path), stop)
       // Root's copy keeps its owners, and a box has no right to others' files.
-      if (shape.copy && process.getuid?.() === 0) await tools.run(['chown', '-hR', '0:0', files], { signal: stop })
+      if (config.copy && process.getuid?.() === 0) await tools.run(['chown', '-hR', '0:0', files], { signal: stop })
       await this.#connect(() => this.#backend.start(this.#paths, stop), stop)
     })
   }
@@ -76,7 +76,7 @@ export class LiveBox {
     const { memory, leaveRunning } = options
     const paths = this.#paths
     const backend = this.#backend
-    const snapshot = new Snapshot(this.#host, { ...paths.shape, copy: undefined }, memory)
+    const snapshot = new Snapshot(this.#host, { ...paths.config, copy: undefined }, memory)
 
     return this.#inTurn(undefined, async (stop) => {
       await this.link.hangUp()

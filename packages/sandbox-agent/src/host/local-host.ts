@@ -52,8 +52,8 @@ export class LocalHost implements HostService {
     return this.#criu
   }
 
-  create(shape: BoxConfig, { signal }: Call): Promise<string> {
-    return this.#launch(shape, signal, (box, stop) => box.startFresh(stop))
+  create(config: BoxConfig, { signal }: Call): Promise<string> {
+    return this.#launch(config, signal, (box, stop) => box.startFresh(stop))
   }
 
   async guest({ box, method, params }: Params<'guest'>, call: Call<unknown>): Promise<unknown> {
@@ -62,7 +62,7 @@ export class LocalHost implements HostService {
 
   async checkpoint({ box: id, ...options }: Params<'checkpoint'>, { signal }: Call): Promise<string> {
     const box = this.#box(id)
-    if (options.memory) await unlessAborted(() => this.#requireCriu(box.shape), [signal])
+    if (options.memory) await unlessAborted(() => this.#requireCriu(box.config), [signal])
     const taking = this.#track(signal, async () => {
       const snapshot = await box.checkpoint(options)
       if (signal.aborted) await snapshot.delete()
@@ -72,11 +72,13 @@ export class LocalHost implements HostService {
     return unlessAborted(() => taking, [signal])
   }
 
-  async fork({ checkpoint, shape }: Params<'fork'>, { signal }: Call): Promise<string> {
+  async fork({ checkpoint, shape: config }: Params<'fork'>, { signal }: Call): Promise<string> {
     const snapshot = this.#snapshot(checkpoint)
-    const memory = snapshot.hasMemory && !shape
+    const memory = snapshot.hasMemory && !config
     const startedAt = performance.now()
-    const id = await this.#launch(shape ?? snapshot.shape, signal, (box, stop) => box.startFrom(snapshot, stop, memory))
+    const id = await this.#launch(config ?? snapshot.config, signal, (box, stop) =>
+      box.startFrom(snapshot, stop, memory),
+    )
     forks.publish({ memory, ms: performance.now() - startedAt } satisfies ForkTiming)
     return id
   }
@@ -102,13 +104,13 @@ export class LocalHost implements HostService {
 
   /** Adds a checkpoint from elsewhere, whose folder `write` fills. */
   addSnapshot(
-    { shape, memory }: { shape: BoxConfig; memory: boolean },
+    { shape: config, memory }: { shape: BoxConfig; memory: boolean },
     signal: AbortSignal,
     write: (to: Snapshot, stop: AbortSignal) => Promise<void>,
   ): Promise<string> {
     return this.#track(signal, async (stop) => {
-      if (memory) await this.#requireCriu(shape)
-      const snapshot = new Snapshot(this.folder, shape, memory)
+      if (memory) await this.#requireCriu(config)
+      const snapshot = new Snapshot(this.folder, config, memory)
       await write(snapshot, stop).catch(async (error) => {
         await snapshot.delete()
         throw error
@@ -127,11 +129,11 @@ export class LocalHost implements HostService {
     })
   }
 
-  #launch(shape: BoxConfig, signal: AbortSignal, start: (box: LiveBox, stop: AbortSignal) => Promise<void>) {
+  #launch(config: BoxConfig, signal: AbortSignal, start: (box: LiveBox, stop: AbortSignal) => Promise<void>) {
     return this.#track(signal, async (stop) => {
-      this.#backend.check(shape)
-      checkPaths(shape)
-      const box = new LiveBox(this.folder, this.#backend, shape)
+      this.#backend.check(config)
+      checkPaths(config)
+      const box = new LiveBox(this.folder, this.#backend, config)
       try {
         await start(box, stop)
         stop.throwIfAborted()

@@ -7,7 +7,7 @@ import type { HostFolder } from './host-folder.js'
 /** A checkpoint on disk. Its parts outlive its deletion for as long as something uses them. */
 export class Snapshot {
   readonly id = newId()
-  readonly shape: BoxConfig
+  readonly config: BoxConfig
   readonly hasMemory: boolean
   readonly path: string
   /** A restore reads the memory once; a fork's workspace may be an overlay on the files for all its life. */
@@ -17,8 +17,8 @@ export class Snapshot {
   #deleted = false
   #tidying = Promise.resolve()
 
-  constructor(host: HostFolder, shape: BoxConfig, hasMemory: boolean) {
-    this.shape = shape
+  constructor(host: HostFolder, config: BoxConfig, hasMemory: boolean) {
+    this.config = config
     this.hasMemory = hasMemory
     this.path = join(host.path, 'checkpoints', this.id)
     this.parts = { memory: join(this.path, 'memory'), files: join(this.path, 'files') }

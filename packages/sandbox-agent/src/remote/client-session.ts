@@ -7,7 +7,7 @@ import type { LocalHost } from '../host/local-host.js'
 import { allEnded } from '../signals.js'
 import { discard, fetchCheckpoint, publish } from './transfer.js'
 
-const checkConfig = (shape: BoxConfig) => parse(configSchema, shape, 'INVALID_OPTION', "The box's spec")
+const checkConfig = (config: BoxConfig) => parse(configSchema, config, 'INVALID_OPTION', "The box's spec")
 
 /** One client's use of a host. It notes what the client makes, all of which goes when the client does. */
 export class ClientSession implements HostService, TransferService {
@@ -27,8 +27,8 @@ export class ClientSession implements HostService, TransferService {
     return this.#host.criuStatus()
   }
 
-  create(shape: BoxConfig, call: Call) {
-    return this.#note(this.#boxes, this.#host.create(checkConfig(shape), call))
+  create(config: BoxConfig, call: Call) {
+    return this.#note(this.#boxes, this.#host.create(checkConfig(config), call))
   }
 
   guest(params: Params<'guest'>, call: Call<unknown>) {

@@ -38,7 +38,7 @@ export function publish(
   checkpoint: string,
   signal: AbortSignal,
 ): Promise<CheckpointRef> {
-  return host.readSnapshot(checkpoint, signal, ({ path, shape, hasMemory }, stop) =>
+  return host.readSnapshot(checkpoint, signal, ({ path, config, hasMemory }, stop) =>
     withTar(path, async (tar) => {
       const hash = createHash('sha256')
       let pieces = 0
@@ -51,7 +51,7 @@ export function publish(
       }
       await host.folder.tools.run(['tar', '--format=posix', '-cf', tar, '-C', path, '.'], { signal: stop })
       await pipeline(createReadStream(tar), createGzip({ level: constants.Z_BEST_SPEED, chunkSize: 2 ** 18 }), upload)
-      return { checkpoint, pieces, sha256: hash.digest('hex'), shape, memory: hasMemory }
+      return { checkpoint, pieces, sha256: hash.digest('hex'), shape: config, memory: hasMemory }
     }),
   )
 }

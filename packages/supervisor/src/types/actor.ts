@@ -10,8 +10,10 @@ export interface Actor<Task = never, Out = unknown> {
   readonly [types]?: (task: Task) => Out
 }
 
+/** Which siblings restart with a child. */
 export type Strategy = 'one_for_one' | 'one_for_all' | 'rest_for_one'
 
+/** How many restarts of its children an agent bears, within what time. */
 export interface Intensity {
   maxRestarts: number
   withinMs: number
