@@ -103,7 +103,7 @@ test.each(['cts', 'mts'])(
     cpSync(join(checkout, 'test/system/declarations.ts'), join(folder, `library.${extension}`))
     const tsc = 'npx --yes --package typescript@5.9 tsc --strict --module node16 --target es2022 --types node'
     sh(folder, `${tsc} --declaration --emitDeclarationOnly library.${extension}`)
-    expect(readFileSync(join(folder, `library.d.${extension}`), 'utf8')).toContain('import("coppice").ModelTask')
+    expect(readFileSync(join(folder, `library.d.${extension}`), 'utf8')).toContain('c.Actor<c.ModelTask, string>')
   },
 )
 
