@@ -133,6 +133,7 @@ async function readCandidate(
   report: TurnReport,
   cache: WorkspaceCache,
   task: WorkTask,
+  undo: string[],
   ctx: AnnouncingContext,
 ) {
   const { store, runner, environment } = cache
@@ -148,7 +149,7 @@ async function readCandidate(
     draft.work ? store.changes(draft.work.commit, work.commit) : changes,
   ])
   // What was put back for it is not its doing.
-  const undone = new Set(sinceDraft.length > 0 ? await pathsToUndo(cache, task) : [])
+  const undone = new Set(undo)
   const stillChanged = new Set(changes.map(({ path }) => path))
   const isIdle = sinceDraft.every(({ path }) => undone.has(path) && !stillChanged.has(path))
   const remedy = notFoundIn({ tail: report.text }).map((program) => environment.remedyFor(program))[0]
@@ -216,7 +217,7 @@ export const work = defineExecutor({
             ? session.id
             : undefined
         const run = async (each: Box) =>
-          readCandidate(each, await takeTurn(each, sessionId, cache, task, ctx), cache, task, ctx)
+          readCandidate(each, await takeTurn(each, sessionId, cache, task, ctx), cache, task, undo, ctx)
         return bestOf === 1 ? [await run(box)] : inForks(box, checkout, bestOf, signal, run)
       })
     }),
