@@ -25,7 +25,7 @@ const claim = (kind, lease) => ({
 async function startRaw(cluster, root, settings = {}) {
   const id = randomUUID()
   const send = async (number, ops) => {
-    const args = ['writer', number, Buffer.from(encode(ops, { ignoreUndefined: true })), '', 0, 0, 0]
+    const args = ['writer', number, Buffer.from(encode(ops, { ignoreUndefined: true })), '', 0, '']
     return decode((await commitScript.run(cluster.redis, [cluster.record(id).key], args))[0])
   }
   let batches = 0

@@ -1,6 +1,7 @@
 import { setImmediate as endOfTurn } from 'node:timers/promises'
 import {
   type ActorSystem,
+  type Bus,
   hasCode,
   InfraError,
   type Logger,
@@ -13,18 +14,16 @@ import Denque from 'denque'
 import { unowned } from '../attempt/ownership.js'
 import type { Clock } from '../clock.js'
 import { reportRunCounters } from '../worker/activity.js'
-import type { Stored } from './events.js'
-import { publishNotices } from './messages.js'
+import type { Mail, MailCopy, MailReader } from './mail.js'
+import { publishMail, publishNotices, type UnsignedCopy } from './messages.js'
 import type { Notices, Operation, Reply } from './operations.js'
 import type { Packed } from './payload.js'
 import type { RunIndex } from './run-index.js'
-import { decodeBundle, decodeStored, type RunRecord, unknownFormat } from './run-record.js'
+import { decodeStored, type RunRecord, unknownFormat } from './run-record.js'
 import { commitScript, endingScript } from './script.js'
 
 /** Keeps one script call to a few milliseconds. */
 const MAX_BATCH = 256
-/** As in commit.lua. A reply this full may have left some behind. */
-const BUNDLES_PER_REPLY = 16
 
 const encoder = new Encoder({ ignoreUndefined: true })
 /** Shared by all committers, so a writer's numbers keep rising even when its committer is replaced. */
@@ -33,28 +32,20 @@ let batchNumber = 0
 /** What it takes to end a run from outside. That must work in a Redis that is full, since the run may be what fills it. */
 const endsRun = (op: Operation) => op.type === 'tick' || (op.type === 'cancel' && 'request' in op)
 
-export interface CommitNews {
-  notices: Notices
-  mail: Stored[]
-  /** An attempt that started before this event is no longer the worker's. Infinite if none is. */
-  ownerSince: number
-  /** The run that this committer has been writing to is gone. Nothing that it sends from now on is applied. */
-  isRemoved: boolean
-}
-
 /** A worker's side of a commit: with each reply it learns what it has been given, and what has happened to it. */
 export interface CommitListener {
   readonly lease: string
-  receive(news: CommitNews): void
+  /** Of the run that it first wrote to, or ''. A later run with the same id is not this worker's. */
+  readonly nonce: string
+  readonly mailReader: MailReader
+  /** `notices` are those of its own commit, if that is what brought the mail. */
+  receive(mail: Mail, notices?: Notices): void
 }
 
 interface ScriptResult {
   replies: never[]
   notices: Notices
   now: number
-  nonce?: string
-  events?: number
-  at?: number
 }
 
 interface PendingOperation {
@@ -67,6 +58,7 @@ interface PendingOperation {
 /** What a committer needs of its cluster. */
 export interface CommitterHost {
   readonly redis: Redis
+  readonly bus: Bus
   readonly system: ActorSystem
   readonly clock: Clock
   readonly runs: RunIndex
@@ -92,11 +84,6 @@ export interface CommitterOptions {
 export class Committer {
   readonly #options: CommitterOptions
   readonly #queue = new Denque<PendingOperation>()
-  #mailRead = 0
-  /** The last event that a worker has been told of, and its time. What the worker does next rests on it. */
-  #known = [0, 0]
-  /** Of the run that a worker first wrote to. A later run with the same id is not this committer's. */
-  #nonce = ''
   #wanted = false
   #working = false
 
@@ -121,6 +108,21 @@ export class Committer {
     this.#wanted = true
     // The loop outlasts the call that starts it, and serves every node.
     if (!this.#working) void unowned(() => this.#work())
+  }
+
+  /** Another process has committed mail for this worker, and may have sent a copy. */
+  hearOfMail(copy?: MailCopy): void {
+    const { listener } = this.#options
+    const mail = (copy && listener?.mailReader.takeCopy(copy, Date.now(), this.#working)) ?? 'unsure'
+    if (mail === 'unsure') this.readMail()
+    else if (mail !== 'known') {
+      unowned(() => listener?.receive(mail))
+      if (!this.#working) this.#options.onIdle()
+    }
+  }
+
+  get #nonce(): string {
+    return this.#options.listener?.nonce ?? ''
   }
 
   async #work(): Promise<void> {
@@ -151,30 +153,25 @@ export class Committer {
     if (await this.#storeBlobs(batch)) operations.push({ type: 'raiseFormat' })
 
     const ops = Buffer.from(encoder.encodeSharedRef(operations))
-    const args = [writer, ++batchNumber, ops, listener?.lease ?? '', this.#mailRead, ...this.#known, this.#nonce]
+    const { read = 0, known = [] } = listener?.mailReader ?? {}
+    const args = [writer, ++batchNumber, ops, listener?.lease ?? '', read, this.#nonce, ...known.flat()]
     const script = batch.length > 0 && batch.every(({ op }) => endsRun(op)) ? endingScript : commitScript
+    const askedAt = Date.now()
     const reply = await this.#persist(() => script.run(redis, [record.key, ...clock.keys], args))
-    const [result, since, ...bundles] = reply as [Buffer, number, ...Buffer[]]
-    const { replies, notices, now, nonce = '', events = 0, at = 0 } = decodeStored<ScriptResult>(result)
-    if (listener) {
-      this.#known = [events, at]
-      this.#nonce ||= nonce
-    }
+    const [result, copies, heading, ...bundles] = reply as [Buffer, UnsignedCopy[], Buffer, ...Buffer[]]
+    const { replies, notices, now } = decodeStored<ScriptResult>(result)
     if (notices.tally) reportRunCounters(notices.tally)
     // Before anyone is told, so that they find the run under its new status. If this is lost, its supervisor makes up for it.
     if (notices.listing) await cluster.runs.note(record.id, notices.listing).catch(() => {})
 
+    const others = Object.keys(notices.mailFor).filter((lease) => lease !== listener?.lease)
+    publishMail(cluster, record.id, others, copies)
     publishNotices(system, record.id, notices, now, listener?.lease)
     for (const [index, { resolve }] of batch.entries()) resolve(replies[index] as never)
-    const mail = bundles.flatMap((bytes) => decodeBundle(bytes))
-    this.#mailRead = mail.at(-1)?.seq ?? this.#mailRead
-    this.#wanted ||= bundles.length === BUNDLES_PER_REPLY
-    listener?.receive({
-      notices,
-      mail,
-      ownerSince: since || Number.POSITIVE_INFINITY,
-      isRemoved: nonce !== this.#nonce,
-    })
+    if (!listener) return
+    const mail = listener.mailReader.takeReply(heading, bundles, askedAt)
+    this.#wanted ||= mail.hasMore
+    listener.receive(mail, notices)
   }
 
   /** Returns whether any was stored in parts. */

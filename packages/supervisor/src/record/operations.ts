@@ -129,6 +129,8 @@ export type OperatorOperation =
 export interface Claim {
   type: 'claim'
   lease: string
+  /** What copies of the worker's mail are to be signed with. */
+  key?: string
   worker: string
   kind: Kind
   max: number
@@ -137,6 +139,7 @@ export interface Claim {
   takesSuspect: boolean
   onlySuspects?: boolean
   isolating?: number
+  stands?: boolean
 }
 
 export type Operation =
@@ -145,6 +148,7 @@ export type Operation =
   | ({ type: 'start'; run: RunSettings } & Admission)
   | { type: 'start'; again: true }
   | Claim
+  | { type: 'withdraw'; lease: string }
   | ({ type: 'evict'; lease: string } & Death)
   | { type: 'stuck'; target: string; attempt: number }
   | { type: 'wake'; target: string; nonce: string }
@@ -240,8 +244,6 @@ export interface Notices {
   /** The leases that have mail. */
   mailFor: Record<string, true>
   assignments: Assignment[]
-  /** Comes with assignments. */
-  run?: Pick<RunSettings, 'nonce' | 'graceMs'>
   /** When the earliest timer that it set falls due. */
   due?: number
   /** What it charged, in the ledger's units, and how many nodes it restarted or took over. */

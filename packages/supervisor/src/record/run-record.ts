@@ -23,7 +23,7 @@ const putFields = new Script(`
 
 const decoder = new Decoder()
 export const decodeStored = <T>(bytes: Uint8Array) => decoder.decode(bytes) as T
-export const decodeBundle = (bytes: Uint8Array) => [...decoder.decodeMulti(bytes)] as Stored[]
+export const decodeBundle = (bytes: Uint8Array) => [...decoder.decodeMulti(bytes)]
 
 export interface RunState extends RunSettings {
   format: number
@@ -37,7 +37,9 @@ export interface RunState extends RunSettings {
   unserved?: UnservedWork[]
   queues: Record<string, UnservedWork & { size: number }>
   /** By lease. */
-  owners: Record<string, { nodes: number }>
+  owners: Record<string, { nodes: number; key?: string }>
+  /** The standing claims, by lease. */
+  standing?: Record<string, unknown>
   result?: Stored<'settled'>
   /** How many chunks its stream has. */
   chunks?: number

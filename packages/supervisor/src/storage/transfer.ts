@@ -18,6 +18,14 @@ const partSchema = z.union([
   z.object({ record: bytes }),
 ])
 
+/** Whoever had a worker's key could sign mail for it. */
+function withoutKeys(record: Buffer): Uint8Array {
+  const { standing, ...state } = decodeStored<RunState>(record)
+  const owners = Object.values(state.owners)
+  for (const owner of owners) delete owner.key
+  return standing || owners.length > 0 ? encode(state) : record
+}
+
 /** A run that has not ended can be exported while it stands still. If it moves meanwhile, this throws. */
 export async function* exportRun(cluster: Cluster, id: string): AsyncGenerator<Uint8Array> {
   const { redis } = cluster
@@ -38,7 +46,7 @@ export async function* exportRun(cluster: Cluster, id: string): AsyncGenerator<U
       `Run "${id}" went on while it was being read. Pause it, let its leaves end, and export it again.`,
     )
   }
-  yield encode({ record })
+  yield encode({ record: withoutKeys(record) })
 }
 
 const damaged = (why: string) => new InputError('INVALID_FILE', `This is not a whole export of a run: ${why}`)

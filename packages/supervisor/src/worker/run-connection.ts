@@ -5,18 +5,22 @@ import type { Cluster } from '../cluster.js'
 import { SubtreeReader } from '../journal/subtree-reader.js'
 import type { Limiter } from '../limits/limiter.js'
 import type { Pacer } from '../pacing/pacer.js'
-import { type CommitListener, type CommitNews, Committer } from '../record/committer.js'
-import { recipientOf } from '../record/events.js'
-import type { Assignment } from '../record/operations.js'
+import { type CommitListener, Committer } from '../record/committer.js'
+import { recipientOf, type Stored } from '../record/events.js'
+import { type Mail, MailReader } from '../record/mail.js'
+import type { Assignment, Notices } from '../record/operations.js'
 import type { RunRecord } from '../record/run-record.js'
-import { QUIET_AFTER_POLLS } from './poll-schedule.js'
+import { POLL_MS, QUIET_AFTER_POLLS } from './poll-schedule.js'
 
 export interface RunConnectionOwner {
   readonly lease: string
+  readonly leaseMs: number
   /** An attempt has been given to this worker. Returns the code that it runs. */
   started(run: string, attempt: Attempt): Work
   ended(run: string, assignment: Assignment): void
-  /** It has nothing running and nothing to write, or its run has been removed. */
+  /** A claim has begun to stand in this run, or has ceased to. */
+  standing(run: string, isStanding: boolean): void
+  /** It has nothing running, nothing to write and no standing claim; or its run has been removed. */
   idle(connection: RunConnection): void
   failed(run: string, error: unknown, ownsAny: boolean): void
 }
@@ -25,6 +29,7 @@ export interface RunConnectionOwner {
 export class RunConnection implements RunAccess, CommitListener {
   readonly record: RunRecord
   readonly committer: Committer
+  readonly mailReader: MailReader
   readonly channels: ChannelHub
   readonly subtrees: SubtreeReader
   readonly log: Logger
@@ -41,6 +46,8 @@ export class RunConnection implements RunAccess, CommitListener {
   #ownerSince = Number.POSITIVE_INFINITY
   #firstAssigned = Number.POSITIVE_INFINITY
   #idlePolls = 0
+  /** Set while a claim stands. It then reads the mail, in case that a leaf came and its copy did not. */
+  #claimEnding: NodeJS.Timeout | undefined
 
   constructor(cluster: Cluster, run: string, owner: RunConnectionOwner) {
     this.record = cluster.record(run)
@@ -52,6 +59,7 @@ export class RunConnection implements RunAccess, CommitListener {
     this.pacer = cluster.pacer
     this.lease = owner.lease
     this.#owner = owner
+    this.mailReader = new MailReader(Math.min(owner.leaseMs / 2, 2 * POLL_MS))
     this.committer = new Committer({
       cluster,
       log: this.log,
@@ -59,7 +67,11 @@ export class RunConnection implements RunAccess, CommitListener {
       writer: `${cluster.id}:${owner.lease}`,
       listener: this,
       onIdle: () => this.#checkIdle(),
-      onError: (error) => owner.failed(run, error, Number.isFinite(this.#ownerSince)),
+      onError: (error) => {
+        // A claim that stood may have been given a leaf.
+        owner.failed(run, error, Number.isFinite(this.#ownerSince) || this.#claimEnding !== undefined)
+        this.#standFor(undefined)
+      },
     })
   }
 
@@ -78,22 +90,43 @@ export class RunConnection implements RunAccess, CommitListener {
     this.committer.readMail()
   }
 
-  receive({ notices, mail, ownerSince, isRemoved }: CommitNews): void {
-    if (isRemoved) this.#owner.idle(this)
-    if (notices.changed || mail.length > 0) this.#idlePolls = 0
-    Object.assign(this, notices.run)
-    for (const assignment of notices.assignments) this.#start(assignment)
-    for (const event of mail) {
-      const node = recipientOf(event)
-      if (node !== undefined) this.#latest.get(node)?.hear(event)
-      else for (const attempt of this.attempts) attempt.hear(event)
+  withdrawClaim(): void {
+    if (this.#claimEnding) this.committer.commit({ type: 'withdraw', lease: this.lease }).catch(() => {})
+  }
+
+  receive({ heading, items, hasMore }: Mail, notices?: Notices): void {
+    const { nonce = '', graceMs = this.graceMs, since: ownerSince = Number.POSITIVE_INFINITY } = heading
+    this.nonce ||= nonce
+    this.graceMs = graceMs
+    // The run is gone. Nothing that is sent from now on is applied.
+    if (nonce !== this.nonce) this.#owner.idle(this)
+    if (notices?.changed || items.length > 0) this.#idlePolls = 0
+    // The leaf that has ended a claim may be in the mail that is still to come, and needs its slot.
+    if (!hasMore || heading.standsForMs) this.#standFor(heading.standsForMs)
+    for (const assignment of notices?.assignments ?? []) this.#start(assignment)
+    for (const item of items) {
+      if ('assignment' in item) this.#start(item.assignment)
+      else this.#deliver(item)
     }
     // This worker finished those nodes, and Redis has since lost that.
     if (ownerSince < this.#firstAssigned)
       this.#owner.failed(this.record.id, new InfraError('COMMIT_FAILED', 'Redis has lost writes.'), true)
-    if (ownerSince === this.#ownerSince && notices.assignments.length === 0) return
+    if (ownerSince === this.#ownerSince && !notices?.assignments.length) return
     this.#ownerSince = ownerSince
     for (const attempt of this.attempts) if (attempt.assignment.seq < ownerSince) attempt.abandon()
+  }
+
+  #standFor(ms: number | undefined): void {
+    const [wasStanding, isStanding] = [this.#claimEnding !== undefined, ms !== undefined]
+    clearTimeout(this.#claimEnding)
+    this.#claimEnding = ms === undefined ? undefined : setTimeout(() => this.committer.readMail(), ms + 1).unref()
+    if (isStanding !== wasStanding) this.#owner.standing(this.record.id, isStanding)
+  }
+
+  #deliver(event: Stored): void {
+    const node = recipientOf(event)
+    if (node !== undefined) this.#latest.get(node)?.hear(event)
+    else for (const attempt of this.attempts) attempt.hear(event)
   }
 
   #start(assignment: Assignment): void {
@@ -112,6 +145,6 @@ export class RunConnection implements RunAccess, CommitListener {
   }
 
   #checkIdle(): void {
-    if (this.attempts.size === 0 && this.committer.isIdle) this.#owner.idle(this)
+    if (this.attempts.size === 0 && this.committer.isIdle && !this.#claimEnding) this.#owner.idle(this)
   }
 }

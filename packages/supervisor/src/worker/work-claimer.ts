@@ -37,7 +37,10 @@ export class WorkClaimer {
   /** Runs that may have work for this worker, longest unserved first. True if other workers have yet to be told. */
   readonly #backlog = new Map<string, boolean>()
   readonly #claiming = new Set<string>()
-  /** Slots that are in use, or promised to a claim in flight, by run. */
+  /** Runs in which a leaf has just ended here. Its agent may well answer with another, so the next claim is to stand. */
+  readonly #expecting = new Set<string>()
+  readonly #standing = new Set<string>()
+  /** Slots that are in use, or promised to a claim that is in flight or stands, by run. */
   readonly #using = new Map<string, number>()
   #used = 0
   /** One suspect at a time: the one that runs here, or a claim that may bring one. */
@@ -85,6 +88,17 @@ export class WorkClaimer {
   ended(run: string, assignment: Assignment): void {
     this.#use(run, -1)
     this.cleared(run, assignment)
+    if (this.#mayStand(run)) {
+      this.#expecting.add(run)
+      this.offer(run)
+    }
+    this.#schedule()
+  }
+
+  standing(run: string, isStanding: boolean): void {
+    if (isStanding) this.#standing.add(run)
+    else this.#standing.delete(run)
+    this.#use(run, isStanding ? 1 : -1)
     this.#schedule()
   }
 
@@ -98,6 +112,12 @@ export class WorkClaimer {
   close(): void {
     this.#open = false
     for (const listener of this.#listeners) void listener.stop()
+  }
+
+  /** A standing claim keeps a slot from other runs, so only a worker that has plenty makes one. */
+  #mayStand(run: string): boolean {
+    const { kind, suspects } = this.#options
+    return kind === 'executor' && suspects !== 'only' && !this.#standing.has(run) && this.#used + 1 <= this.#slots / 2
   }
 
   /** NATS gave this offer to this worker alone, however busy it is. */
@@ -166,6 +186,7 @@ export class WorkClaimer {
       takesSuspect: this.#suspect === undefined && isolating === undefined,
       onlySuspects: handling === 'only' || undefined,
       isolating,
+      stands: (this.#expecting.delete(run) && this.#mayStand(run)) || undefined,
     }
     // An offer that comes while the claim is in flight puts the run back.
     this.#backlog.delete(run)

@@ -6,7 +6,7 @@ import type { Cluster } from '../cluster.js'
 import { serveAnswerChecks } from '../control/answers.js'
 import type { Definition } from '../definitions/actor.js'
 import { leafWork } from '../leaf/leaf.js'
-import { aboutRun, addresses, NOTIFICATIONS_KEPT } from '../record/messages.js'
+import { addresses, mailSent, NOTIFICATIONS_KEPT } from '../record/messages.js'
 import type { Assignment, Claim } from '../record/operations.js'
 import { AgentWork } from '../scope/agent.js'
 import type { Kind } from '../types/actor.js'
@@ -21,6 +21,7 @@ const digestOf = (definition: Definition) =>
 /** The agents and leaves that a worker runs under one lease. When the lease ends, so does all of it. */
 export class WorkerSession implements RunConnectionOwner {
   readonly lease: string
+  readonly leaseMs: number
   readonly #cluster: Cluster
   readonly #held: Lease
   readonly #definitions: Map<string, Definition>
@@ -43,10 +44,14 @@ export class WorkerSession implements RunConnectionOwner {
     const { system } = cluster
     cluster.pacer.listen()
     const lease = String(held.fence)
-    const claim = (run: string, op: Claim) => this.#connection(run).committer.commit(op)
+    const claim = (run: string, op: Claim) => {
+      const { committer, mailReader } = this.#connection(run)
+      return committer.commit(Object.assign(op, { key: mailReader.key }))
+    }
     const actorsOf = (kind: Kind) =>
       Object.fromEntries(worker.actors[kind].map((name) => [name, digestOf(definitions.get(name) as Definition)]))
     this.lease = lease
+    this.leaseMs = worker.leaseMs
     this.#cluster = cluster
     this.#held = held
     this.#definitions = definitions
@@ -64,10 +69,10 @@ export class WorkerSession implements RunConnectionOwner {
     }
     this.#mailListener = system.spawn({
       address: addresses.worker(lease),
-      message: aboutRun,
+      message: mailSent,
       mailboxSize: NOTIFICATIONS_KEPT,
       // With no link the mail is mostly for attempts that have ended. Reading it also shows if the record disagrees.
-      receive: ({ run }) => this.#connection(run).committer.readMail(),
+      receive: ({ run, copy }) => this.#connection(run).committer.hearOfMail(copy),
     })
     this.#answerListener = serveAnswerChecks(system, lease, (run, node, call) =>
       this.#connections.get(run)?.workOf(node)?.schemaOf?.(call),
@@ -111,6 +116,10 @@ export class WorkerSession implements RunConnectionOwner {
     this.#claimers[assignment.kind].ended(run, assignment)
   }
 
+  standing(run: string, isStanding: boolean): void {
+    this.#claimers.executor.standing(run, isStanding)
+  }
+
   idle(connection: RunConnection): void {
     const run = connection.record.id
     if (this.#connections.get(run) === connection) this.#connections.delete(run)
@@ -127,6 +136,7 @@ export class WorkerSession implements RunConnectionOwner {
   /** Takes no more work, hands agents over at once, and gives leaves and steps `drainMs` to end. */
   async drain(drainMs: number): Promise<void> {
     this.#giveOrder((attempt) => attempt.drain())
+    for (const connection of this.#connections.values()) connection.withdrawClaim()
     const empty = this.#empty()
     if (await endsWithin(empty, drainMs)) return
     this.#giveOrder((attempt) => attempt.stopForHandover())

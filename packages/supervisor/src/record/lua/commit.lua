@@ -7,15 +7,13 @@
 -- KEYS: 1 the run; 2 as in clock.ts
 -- ARGV: 1 the writer, 2 the batch's number, 3 the operations, as msgpack
 --       4 the writer's lease, or '' if it has none; 5 the sequence number of the last mail that it has read
---       6, 7 the sequence number and the time of the last event that it knows of, or 0; 8 the run's nonce, or ''
--- Reply: msgpack { replies, notices, now, nonce, events, at }; the sequence number since which the writer has owned nodes without a
---        break, or 0 if it owns none; its unread mail, in bundles of events
+--       6 the run's nonce, or ''; from 7 on, the sequence number and the time of each event that it relies on
+-- Reply: msgpack { replies, notices, now }; copies of other workers' mail; and the writer's own, as in mail.lua
 
-local BUNDLES_PER_REPLY = 16
 local RECEIPTS_KEPT_MS = 60 * 60 * 1000
 local QUIET_AFTER_MS = 4000 -- less than in poll-schedule.ts
 
-local writer, number, lease, mailRead = ARGV[1], tonumber(ARGV[2]), ARGV[4], ARGV[5]
+local writer, number, lease, mailRead, nonce = ARGV[1], tonumber(ARGV[2]), ARGV[4], ARGV[5], ARGV[6]
 
 local function applyRequest(op)
   if Store.get('requests', op.request) then return nil end
@@ -77,15 +75,13 @@ local function applyBatch()
 
   if Store.changed() then
     Store.flush()
+    Mail.flush(lease, mailRead)
     notices.changed = true
     if Lifecycle.statusOfRun() ~= status then notices.listing = Lifecycle.listing() end
     announceWaking(lastEventAt)
-    if run.owners[lease] then redis.call('ZREMRANGEBYSCORE', Store.key('mail:' .. lease), '-inf', mailRead) end
   end
 
-  local result = cmsgpack.pack({
-    replies = replies, notices = notices, now = now, nonce = run and run.nonce, events = run and run.events, at = run and run.at,
-  })
+  local result = cmsgpack.pack({ replies = replies, notices = notices, now = now })
   if run and needsReceipt(ops) then
     redis.call('HSET', Store.key('receipts'), writer, ARGV[2] .. ' ' .. result)
     if run.result then redis.call('PEXPIRE', Store.key('receipts'), RECEIPTS_KEPT_MS) end
@@ -94,7 +90,7 @@ local function applyBatch()
 end
 
 -- A failover, or a crash without fsync, can take back writes that were acknowledged.
-local function isRewound(seq, at)
+local function isLost(seq, at)
   if seq == 0 or (seq == run.events and at == run.at) then return false end
   return seq > run.events or cmsgpack.unpack(redis.call('LINDEX', Store.key('journal'), seq - 1)).at ~= at
 end
@@ -103,9 +99,11 @@ end
 local stored = redis.call('MGET', KEYS[1], Store.key('absent'))[1]
 run = stored and cmsgpack.unpack(stored) or nil
 -- The writer's run has been removed, and this one merely has the same id.
-if run and (ARGV[8] or '') ~= '' and run.nonce ~= ARGV[8] then run = nil end
+if run and nonce ~= '' and run.nonce ~= nonce then run = nil end
 if run and not (run.format == 1 or run.format == FORMAT) then return redis.error_reply('FORMAT ' .. run.format) end
-if run and isRewound(tonumber(ARGV[6]), tonumber(ARGV[7])) then return redis.error_reply('REWOUND it has lost writes') end
+for i = 7, run and #ARGV or 0, 2 do
+  if isLost(tonumber(ARGV[i]), tonumber(ARGV[i + 1])) then return redis.error_reply('REWOUND it has lost writes') end
+end
 
 local receipt = run and redis.call('HGET', Store.key('receipts'), writer) or '0 '
 local gap = string.find(receipt, ' ', 1, true)
@@ -113,5 +111,4 @@ local latest = tonumber(string.sub(receipt, 1, gap - 1))
 if number < latest then return redis.error_reply('STALE a later batch of this writer has been applied') end
 
 local result = number == latest and string.sub(receipt, gap + 1) or applyBatch()
-if not (run and run.owners[lease]) then return { result, 0 } end
-return { result, run.owners[lease].since, unpack(Store.range('mail:' .. lease, '(' .. mailRead, '+inf', BUNDLES_PER_REPLY)) }
+return { result, Mail.copies(), unpack(Mail.unread(lease, mailRead)) }

@@ -5,7 +5,7 @@
 local FORMAT = 2
 local ROOT = '0'
 
-local Store, Journal, Ledger, Queues, Owners, Timers = {}, {}, {}, {}, {}, {}
+local Store, Journal, Mail, Ledger, Queues, Claims, Owners, Timers = {}, {}, {}, {}, {}, {}, {}, {}
 local Lifecycle, Stopping, Restarts, Waits, Pausing, Records, Limited = {}, {}, {}, {}, {}, {}, {}
 
 -- What to do when a timer fires, by its kind. Each gets the id that the timer was set with.

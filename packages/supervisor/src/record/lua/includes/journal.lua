@@ -1,12 +1,6 @@
 -- The journal is the run's whole record, in order. An agent's history is the part of it that the agent replays.
--- A worker's mail is the part that it has yet to read about the nodes that it owns.
 
 function Journal.historyOf(node) return 'history:' .. node.id .. ':' .. node.restarts end
-
-local function mail(lease, event, bytes)
-  Store.bundle('mail:' .. lease, bytes, event.seq)
-  notices.mailFor[lease] = true
-end
 
 -- Records an event. If it is news for a node, name that `recipient`.
 function Journal.write(event, recipient)
@@ -20,14 +14,14 @@ function Journal.write(event, recipient)
     recipient.history = (recipient.history or 0) + 1
     Store.append(Journal.historyOf(recipient), bytes)
   end
-  if recipient.lease then mail(recipient.lease, event, bytes) end
+  if recipient.lease then Mail.post(recipient.lease, event.seq, bytes) end
   return event
 end
 
 -- Records an event, and mails it to every worker that owns a node.
 function Journal.announce(event)
   local bytes = cmsgpack.pack(Journal.write(event))
-  for lease in pairs(run.owners) do mail(lease, event, bytes) end
+  for lease in pairs(run.owners) do Mail.post(lease, event.seq, bytes) end
 end
 
 -- A worker that has a hold waiting for money is mailed the next hold or charge, whoever's it is.
@@ -42,7 +36,7 @@ function Journal.moneyMoved(event)
   if not run.awaitingMoney then return end
   local bytes = cmsgpack.pack(event)
   for lease in pairs(run.awaitingMoney) do
-    if run.owners[lease] then mail(lease, event, bytes) end
+    if run.owners[lease] then Mail.post(lease, event.seq, bytes) end
   end
   run.awaitingMoney = nil
 end

@@ -19,9 +19,9 @@ end
 -- What the index of runs must say of this one.
 function Lifecycle.listing() return { nonce = run.nonce, events = run.events, status = Lifecycle.statusOfRun(), tags = run.tags } end
 
--- Queues a node that has been admitted; or settles it at once, with the result that an earlier run had for it.
+-- Starts or queues a node that has been admitted; or settles it at once, with the result that an earlier run had for it.
 function Lifecycle.begin(node, reused, was)
-  if not reused then return Queues.push(node) end
+  if not reused then return Claims.handOut(node) or Queues.push(node) end
   if reused.progress then Journal.write({ type = 'progressed', node = node.id, value = reused.progress }) end
   for _, message in ipairs(reused.messages or {}) do Waits.post(Store.node(node.parent), node.id, message) end
   Lifecycle.finish(node, { status = 'done', out = reused.out, verdict = reused.verdict, warnings = reused.warnings, saved = reused.saved, was = was })
@@ -84,7 +84,7 @@ local function settle(node, parent)
   })
 
   if not parent then
-    run.result = event
+    run.result, run.standing = event, nil
     notices.ended = true
     for _, name in ipairs({ 'timers', 'waits', 'questions', 'askers', 'limited' }) do Store.drop(name) end
     return

@@ -1,9 +1,10 @@
 -- A running node is owned by one worker, known by the fencing number of its lease.
 
-function Owners.assign(node, lease)
+-- `key` is what copies of the worker's mail are signed with. A worker of the first release has none, and gets no copies.
+function Owners.assign(node, lease, key)
   node.state, node.lease, node.attempt, node.startedAt = 'running', lease, node.attempt + 1, now
   local owner = run.owners[lease] or { nodes = 0, since = run.events + 1 }
-  run.owners[lease], owner.nodes = owner, owner.nodes + 1
+  run.owners[lease], owner.nodes, owner.key = owner, owner.nodes + 1, key
   Store.add('owned:' .. lease, node.id, node.id)
 end
 
@@ -15,8 +16,8 @@ function Owners.release(node)
   owner.nodes = owner.nodes - 1
   if owner.nodes > 0 then return end
   -- Unread mail can go: a worker drops whatever it is still running from before its `since`.
-  run.owners[lease], notices.mailFor[lease] = nil, true
-  Store.drop('mail:' .. lease)
+  run.owners[lease] = nil
+  Mail.drop(lease)
 end
 
 -- The node that an operation names, if the attempt that sent it is still the one that counts.

@@ -4,13 +4,17 @@
 -- crashed, or that got stuck. Such suspects are run apart from each other, so that the culprit takes no other down with it.
 local SUSPECT_AFTER_LOSSES = { executor = 2, agent = 3 }
 
-function Queues.push(node)
+-- Also returns whether the node is a suspect.
+function Queues.nameOf(node)
   local suspect = (node.suspect or node.stuckIn) and true or (node.losses or 0) >= SUSPECT_AFTER_LOSSES[node.kind] or nil
   local name = node.kind .. ':' .. node.actor
   if node.placement then name = name .. '\non ' .. table.concat(node.placement, '\non ') end
   if node.divergedOn then name = name .. '\nnot ' .. table.concat(node.divergedOn, ' ') end
-  if suspect then name = name .. '\nsuspect' end
+  return suspect and name .. '\nsuspect' or name, suspect
+end
 
+function Queues.push(node)
+  local name, suspect = Queues.nameOf(node)
   local queue = run.queues[name]
     or { kind = node.kind, actor = node.actor, placement = node.placement, except = node.divergedOn, suspect = suspect, size = 0 }
   queue.size = queue.size + 1

@@ -3,7 +3,7 @@
 
 local ARGUMENTS_PER_CALL = 2000 -- `unpack` fails near 8,000
 
-local tables, indexes, lists, bundles, dropped, undo = {}, {}, {}, {}, {}, {}
+local tables, indexes, lists, dropped, undo = {}, {}, {}, {}, {}
 local changed = false
 
 local function within(map, name)
@@ -103,15 +103,9 @@ function Store.append(name, value)
   changed = true
 end
 
--- What a batch bundles under one name becomes one member of that index, end to end, with the last score.
-function Store.bundle(name, value, score)
-  local bundle = within(bundles, name)
-  bundle[#bundle + 1], bundle.score = value, score
-end
-
 -- The key must not be read again in this batch.
 function Store.drop(name)
-  tables[name], indexes[name], lists[name], bundles[name], dropped[name] = nil, nil, nil, nil, true
+  tables[name], indexes[name], lists[name], dropped[name] = nil, nil, nil, true
 end
 
 -- Redis keeps the writes of a script that fails. After this there are none.
@@ -124,7 +118,6 @@ function Store.flush()
   for name, cache in pairs(tables) do writeChanges(name, cache, 'HSET', 'HDEL', packed) end
   for name, changes in pairs(indexes) do writeChanges(name, changes, 'ZADD', 'ZREM', scoreFirst) end
   for name, values in pairs(lists) do callInChunks('RPUSH', name, values) end
-  for name, bundle in pairs(bundles) do redis.call('ZADD', Store.key(name), bundle.score, table.concat(bundle)) end
   indexes = {}
   redis.call('SET', KEYS[1], cmsgpack.pack(run))
 end

@@ -1,42 +1,14 @@
 -- claim: gives a worker up to `max` queued nodes that it can run, oldest first. They go into `notices.assignments`.
--- op: { lease, worker, kind, max, actors, labels = set, takesSuspect, onlySuspects?, isolating? }
+-- op: { lease, key, worker, kind, max, actors, labels = set, takesSuspect, onlySuspects?, isolating?, stands? }
 --   `actors` has each name that it serves, with a digest of the code if that is an agent's.
 --   `isolating` says that the worker starts a process for each suspect, and how many of those are on their way.
+--   `stands` keeps one of `max` open for a moment, if one is left over: see claims.lua.
 -- Reply: { more } if this worker could have taken more; { left }, the actors of this kind with work still queued;
 --        { suspects }, how many of `max` were left free for such processes
 
-local function serves(op, queue)
-  if not op.actors[queue.actor] then return false end
-  for _, label in ipairs(queue.placement or {}) do
-    if not op.labels[label] then return false end
-  end
-  for _, lease in ipairs(queue.except or {}) do
-    if lease == op.lease then return false end
-  end
-  return true
-end
-
 local function mayTake(op, queue)
-  if queue.suspect then return op.takesSuspect and serves(op, queue) end
-  return not op.onlySuspects and serves(op, queue)
-end
-
-local function assign(op, node, suspect)
-  Queues.remove(node)
-  Owners.assign(node, op.lease)
-  local started = Journal.write({ type = 'started', node = node.id, attempt = node.attempt, worker = op.worker })
-  -- An agent's clock starts at the same time in every replay.
-  if node.kind == 'agent' and not node.history then
-    node.epoch, node.code = now, not node.parent and op.actors[node.actor] or nil
-  end
-  node.woken = nil
-  notices.assignments[#notices.assignments + 1] = {
-    node = node.id, parent = node.parent, kind = node.kind, actor = node.actor, task = node.task, seq = started.seq,
-    attempt = node.attempt, restarts = node.restarts, history = node.history, epoch = node.epoch,
-    parentRestarts = node.parentRestarts, read = node.readBefore, suspect = suspect, onTrial = (node.losses or node.divergedOn) and true,
-    timeoutMs = node.timeoutMs, matched = node.matched, records = node.records, generation = node.generation,
-    isEdited = node.code and node.code ~= op.actors[node.actor] or nil, placement = node.kind == 'agent' and node.placement or nil,
-  }
+  if queue.suspect then return op.takesSuspect and Claims.fits(op, queue) end
+  return not op.onlySuspects and Claims.fits(op, queue)
 end
 
 local function openQueues(op)
@@ -50,7 +22,7 @@ end
 local function suspectsToIsolate(op)
   local queued = 0
   for _, queue in pairs(openQueues(op)) do
-    if queue.suspect and serves(op, queue) then queued = queued + queue.size end
+    if queue.suspect and Claims.fits(op, queue) then queued = queued + queue.size end
   end
   return math.max(0, math.min(queued - op.isolating, op.max))
 end
@@ -75,7 +47,8 @@ function transitions.claim(op)
     local node = Store.node(id)
     local queue = node.queue and run.queues[node.queue]
     if queue and mayTake(op, queue) and not Stopping.reach(node) then
-      assign(op, node, queue.suspect)
+      Queues.remove(node)
+      notices.assignments[#notices.assignments + 1] = Claims.assign(op, node, queue.suspect)
       op.takesSuspect = op.takesSuspect and not queue.suspect
     end
   end
@@ -85,6 +58,6 @@ function transitions.claim(op)
     reply.left[#reply.left + 1] = queue.actor
     reply.more = reply.more or mayTake(op, queue)
   end
-  notices.run = { nonce = run.nonce, graceMs = run.graceMs }
+  if op.stands and #ids < op.max then Claims.stand(op) end
   return reply
 end

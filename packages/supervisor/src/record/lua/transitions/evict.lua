@@ -13,6 +13,7 @@ function Timers.on.evict(lease)
 end
 
 function transitions.evict(op)
+  Claims.withdraw(op.lease)
   if not run.owners[op.lease] then return end
   Store.put('evicted', op.lease, { at = now, blameless = op.blameless, crashed = op.crashed, alone = op.alone, why = op.why })
   Timers.on.evict(op.lease)

@@ -1,0 +1,72 @@
+-- A claim is a worker's request for nodes, as in claim.lua. One that has room left over may stand for a moment. The next
+-- leaf that it fits is then assigned by the commit that spawns it, and is never queued.
+
+local STANDS_FOR_MS = 100
+
+function Claims.fits(claim, work)
+  if not claim.actors[work.actor] then return false end
+  for _, label in ipairs(work.placement or {}) do
+    if not claim.labels[label] then return false end
+  end
+  for _, lease in ipairs(work.except or {}) do
+    if lease == claim.lease then return false end
+  end
+  return true
+end
+
+-- Starts an attempt, and returns the `Assignment` that its worker must be given.
+function Claims.assign(claim, node, suspect)
+  Owners.assign(node, claim.lease, claim.key)
+  local started = Journal.write({ type = 'started', node = node.id, attempt = node.attempt, worker = claim.worker })
+  -- An agent's clock starts at the same time in every replay.
+  if node.kind == 'agent' and not node.history then
+    node.epoch, node.code = now, not node.parent and claim.actors[node.actor] or nil
+  end
+  node.woken = nil
+  return {
+    node = node.id, parent = node.parent, kind = node.kind, actor = node.actor, task = node.task, seq = started.seq,
+    attempt = node.attempt, restarts = node.restarts, history = node.history, epoch = node.epoch,
+    parentRestarts = node.parentRestarts, read = node.readBefore, suspect = suspect, onTrial = (node.losses or node.divergedOn) and true,
+    timeoutMs = node.timeoutMs, matched = node.matched, records = node.records, generation = node.generation,
+    isEdited = node.code and node.code ~= claim.actors[node.actor] or nil, placement = node.kind == 'agent' and node.placement or nil,
+  }
+end
+
+function Claims.stand(claim)
+  if run.result then return end
+  run.standing = run.standing or {}
+  run.standing[claim.lease] = {
+    lease = claim.lease, key = claim.key, worker = claim.worker, actors = claim.actors, labels = claim.labels,
+    ends = now + STANDS_FOR_MS,
+  }
+  Store.touch()
+end
+
+function Claims.withdraw(lease)
+  if not (run.standing and run.standing[lease]) then return end
+  run.standing[lease] = nil
+  if not next(run.standing) then run.standing = nil end
+  Store.touch()
+end
+
+function Claims.standsForMs(lease)
+  local claim = run.standing and run.standing[lease]
+  return claim and claim.ends > now and claim.ends - now or nil
+end
+
+-- Gives a new node to a standing claim, and returns true, if it could have been claimed now and would pass no other.
+-- One that has `takeover: false` is left for a worker that is known to be alive.
+function Claims.handOut(node)
+  if not run.standing or node.kind ~= 'executor' or node.once then return end
+  if Pausing.isHalted() or run.queues[Queues.nameOf(node)] or Stopping.closing(node) then return end
+  for lease, claim in pairs(run.standing) do
+    if claim.ends <= now then
+      Claims.withdraw(lease)
+    elseif Claims.fits(claim, node) then
+      Claims.withdraw(lease)
+      local assignment = Claims.assign(claim, node)
+      Mail.post(lease, assignment.seq, cmsgpack.pack({ seq = assignment.seq, assignment = assignment }))
+      return true
+    end
+  end
+end
