@@ -38,7 +38,7 @@ export async function fanOutBesideBullmq(stage: Stage): Promise<Row[]> {
     startRoles(stage),
   ])
   const work = '10,000 no-op leaves, spawned and collected'
-  return race({ work, size, coppice: sumByAgent(stage, size), peer: { name: 'BullMQ', process }, target: 3 })
+  return race({ work, size, coppice: sumByAgent(stage, size), peer: { name: 'BullMQ', process }, target: 3.5 })
 }
 
 export const fanOutBeside =

@@ -6,6 +6,7 @@ import { join } from 'node:path'
 import { startScriptedProvider } from 'coppice/testing'
 import { firstByte, oneByOne } from './app.js'
 import { interleave, median, type Row, spread, timed, under } from './measure.js'
+import { besideRelease, releasedBin } from './release.js'
 import { BIN, outOf, replyOf, type Stage, startRoles } from './stage.js'
 
 const CALLS = 500
@@ -21,7 +22,7 @@ export async function oneAtATime(stage: Stage): Promise<Row[]> {
   const { ours, theirs } = await interleave({ ours: () => medianCallMs(stage), theirs: () => replyOf(caller, CALLS) })
   const ratio = median(ours) / median(theirs)
   const result = `${ratio.toFixed(2)} times BullMQ's: ${spread(ours, 1)} against ${spread(theirs, 1)} ms`
-  return [{ work: 'one leaf at a time, spawn to result, p50', result, target: 'at most 1.5 times', met: ratio <= 1.5 }]
+  return [{ work: 'one leaf at a time, spawn to result, p50', result, target: 'at most 1.1 times', met: ratio <= 1.1 }]
 }
 
 export async function throughGateway({ client, worker }: Stage): Promise<Row[]> {
@@ -40,18 +41,20 @@ export async function startCold(): Promise<Row[]> {
   const home = mkdtempSync(join(tmpdir(), 'coppice-bench-'))
   const env = { PATH: process.env.PATH, HOME: home }
   const coppice = (...args: string[]) =>
-    execFileSync(process.execPath, [BIN, ...args], { cwd: home, env, encoding: 'utf8', stdio: 'pipe' })
+    execFileSync(process.execPath, args, { cwd: home, env, encoding: 'utf8', stdio: 'pipe' })
+  const run = (bin: string) => () => {
+    rmSync(join(home, '.coppice'), { recursive: true, force: true })
+    return timed(async () => equal(coppice(bin, 'run', 'app.ts'), 'done\n'))
+  }
   try {
     writeFileSync(join(home, 'app.ts'), ONE_LEAF)
-    const { run, help } = await interleave({
-      run() {
-        rmSync(join(home, '.coppice'), { recursive: true, force: true })
-        return timed(async () => equal(coppice('run', 'app.ts'), 'done\n'))
-      },
-      help: () => timed(async () => coppice('--help')),
+    const { help, ...times } = await interleave({
+      ours: run(BIN),
+      released: run(releasedBin()),
+      help: () => timed(async () => coppice(BIN, '--help')),
     })
     return [
-      under(2_500, 'ms', 'a one-leaf app from cold, local cluster included', run),
+      besideRelease('a one-leaf app from cold, local cluster included', 0.75, times),
       under(200, 'ms', '`coppice --help`', help),
     ]
   } finally {

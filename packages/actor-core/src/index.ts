@@ -4,6 +4,7 @@ export { readEnvelope } from './actors/envelope.js'
 export type { ActorSystemOptions } from './actors/system.js'
 export { type ActorSystem, actorSystemOn, openActorSystem } from './actors/system.js'
 export { BlobStore, blobId, blobLength, type WriteFields } from './blobs.js'
+export { preloadClients } from './connections/clients.js'
 export { Bus, type Delivery } from './connections/nats.js'
 export type { Bucket } from './connections/objects.js'
 export {

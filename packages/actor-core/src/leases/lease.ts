@@ -15,6 +15,8 @@ export interface Lease {
 
 /** On a loaded machine the thread can take longer to start than a short lease lasts. */
 const START_UP_MS = 10_000
+/** Loading a Redis client is most of what the thread costs. A long lease can spare it this, while its process starts. */
+const HEAD_START_MS = 1_000
 
 /** A user's bundler takes the library's modules, and leaves this file behind. */
 async function findRenewer(): Promise<URL> {
@@ -28,12 +30,14 @@ async function findRenewer(): Promise<URL> {
 export async function holdLease<Holder>(table: LeaseTable<Holder>, holder: Holder, leaseMs: number): Promise<Lease> {
   const fence = await table.grant(holder, Math.max(leaseMs, START_UP_MS))
   const lost = new AbortController()
-  const workerData: RenewerData = { redisUrl: table.redisUrl, table: table.name, fence, leaseMs }
+  const isLong = leaseMs >= START_UP_MS
+  const waitMs = isLong ? HEAD_START_MS : 0
+  const workerData: RenewerData = { redisUrl: table.redisUrl, table: table.name, fence, leaseMs, waitMs }
   const renewer = new Worker(await findRenewer(), { workerData, execArgv: [] })
   const end = (cause?: unknown) => lost.abort(new InfraError('LEASE_LOST', `Lease ${fence} has ended.`, { cause }))
   renewer.once('error', end).once('exit', () => end())
-  // From its first renewal the lease has its true length, so only then may work be done under it.
-  await new Promise((resolve) => renewer.once('message', resolve).once('exit', resolve))
+  // A short lease has its true length only from its first renewal, so only then may work be done under it.
+  if (!isLong) await new Promise((resolve) => renewer.once('message', resolve).once('exit', resolve))
 
   return {
     fence,

@@ -11,10 +11,13 @@ export interface RenewerData {
   table: string
   fence: number
   leaseMs: number
+  /** How long to wait before it connects. */
+  waitMs: number
 }
 
-const { redisUrl, table, fence, leaseMs } = workerData as RenewerData
+const { redisUrl, table, fence, leaseMs, waitMs } = workerData as RenewerData
 
+await delay(waitMs)
 let redis: Redis | undefined
 while (!redis) redis = await connectRedis(redisUrl).catch(() => delay(MAX_RECONNECT_DELAY_MS, undefined))
 

@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
-import { InfraError, InputError, messageOf } from '@coppice/actor-core'
+import { InfraError, InputError, messageOf, preloadClients } from '@coppice/actor-core'
 import type { Greeting, Notice } from './daemon.js'
 import { fullDiskMessage, isAboutFullDisk } from './disk.js'
 import { dialDaemon } from './election.js'
@@ -91,6 +91,7 @@ async function connectToDaemon(folder: string, onNotice: OnNotice): Promise<{ so
         })
         candidate.on('error', (error) => (complaint += error.message)).unref()
         candidate.stderr?.on('data', (chunk) => (complaint += chunk))
+        preloadClients()
       }
       await delay(DIAL_EVERY_MS)
     }

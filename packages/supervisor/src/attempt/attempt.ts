@@ -61,9 +61,6 @@ const STIRRING = new Set(['resumed', 'unparked', 'sent', 'held', 'charged'])
 export const lifeKeyOf = (ownKey: string, restarts: number, generation = 0) =>
   `${ownKey}:${restarts}${generation > 0 ? `.${generation}` : ''}`
 
-const isTaken = ({ wait }: { wait?: boolean }) => !wait
-const ignore = () => {}
-
 /**
  * One worker's turn at one node. Every write that it makes carries its number, and is refused once a later attempt
  * exists. It ends when its code does, or a grace period after the code was told to stop.
@@ -208,7 +205,7 @@ export class Attempt implements Owner {
   /** Commits an operation on this node. Throws if the attempt is over. */
   async write<Op extends OwnerOperation>(op: Op, packed?: Packed): Promise<Reply<Op>> {
     if (this.#ended || this.#ownership === 'fenced') throw this.#overError()
-    const reply = await this.#commit(op, packed)
+    const reply = (await this.run.committer.commit(this.#stamp(op), packed)) as Reply<Op>
     if (reply.refused !== 'FENCED') return reply
     this.abandon()
     throw this.#overError()
@@ -216,12 +213,13 @@ export class Attempt implements Owner {
 
   /** Commits an operation whose outcome, if it matters, comes by mail. */
   post(op: OwnerOperation, packed?: Packed): void {
-    this.write(op, packed).catch(() => {})
+    if (!this.#ended && this.#ownership !== 'fenced') this.run.committer.post(this.#stamp(op), packed, this.#onPosted)
   }
 
-  /** The same for a spawn, which a run that pauses for a top-up tells to wait. */
-  postUntilTaken(op: OwnerOperation & { type: 'spawn' }, packed: Packed): void {
-    this.writeUntil(op, isTaken, packed.blob && packed).catch(ignore)
+  readonly #onPosted = (reply: Reply<{ type: 'spawn' }>, op: OwnerOperation) => {
+    if (reply.refused === 'FENCED') this.abandon()
+    // The run has paused for a top-up.
+    else if (reply.wait && op.type === 'spawn') this.writeUntil(op, ({ wait }) => !wait).catch(() => {})
   }
 
   /** Commits an operation again each time that there is news, until `isFinal` accepts the reply. */
@@ -321,19 +319,18 @@ export class Attempt implements Owner {
     clearTimeout(this.#grace)
     clearTimeout(this.#timeout)
     // A commit that fails for good makes the worker give up its lease, so the node is taken over.
-    if (this.#ownership !== 'fenced') this.#commit(op, packed).catch(() => {})
+    if (this.#ownership !== 'fenced') this.run.committer.post(this.#stamp(op), packed)
     if (this.#ownership !== 'fenced' && op.type === 'finish' && !('continues' in op.outcome))
       this.#onOutcome?.(op.outcome)
     this.stir()
     this.#onEnd()
   }
 
-  #commit<Op extends OwnerOperation>(op: Op, packed?: Packed): Promise<Reply<Op>> {
+  /** Adds what the operation is fenced by. */
+  #stamp(op: OwnerOperation) {
     const { node, attempt } = this.assignment
     // Not a spread, which on so many shapes of object is a tenth of a worker's time.
-    return this.run.committer.commit(Object.assign(op as OwnerOperation, { node, attempt }), packed) as Promise<
-      Reply<Op>
-    >
+    return Object.assign(op, { node, attempt })
   }
 
   #overError(): Error {

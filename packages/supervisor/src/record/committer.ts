@@ -51,8 +51,8 @@ interface ScriptResult {
 interface PendingOperation {
   op: Operation
   packed?: Packed
-  resolve(reply: never): void
-  reject(error: unknown): void
+  onReply?(reply: never, op: never): void
+  onError?(error: unknown): void
 }
 
 /** What a committer needs of its cluster. */
@@ -97,10 +97,16 @@ export class Committer {
 
   /** `packed` is the value that `op` names, if any. Its blob is stored first. */
   commit<Op extends Operation>(op: Op, packed?: Packed): Promise<Reply<Op>> {
-    return new Promise((resolve, reject) => {
-      this.#queue.push({ op, packed, resolve, reject })
+    return new Promise((onReply, onError) => {
+      this.#queue.push({ op, packed, onReply, onError })
       this.readMail()
     })
+  }
+
+  /** The same with no promise, since 100,000 may be waiting. `onReply` is not called if the batch fails. */
+  post<Op extends Operation>(op: Op, packed?: Packed, onReply?: (reply: Reply<Op>, op: Op) => void): void {
+    this.#queue.push({ op, packed: packed?.blob && packed, onReply, onError: undefined })
+    this.readMail()
   }
 
   /** Makes sure that another batch goes out, even an empty one. */
@@ -138,7 +144,7 @@ export class Committer {
       try {
         await this.#send(batch)
       } catch (error) {
-        for (const { reject } of batch) reject(error)
+        for (const { onError } of batch) onError?.(error)
         this.#options.onError?.(error)
       }
     }
@@ -150,7 +156,8 @@ export class Committer {
     const { cluster, record, writer, listener } = this.#options
     const { redis, system, clock } = cluster
     const operations = batch.map(({ op }) => op)
-    if (await this.#storeBlobs(batch)) operations.push({ type: 'raiseFormat' })
+    const hasBlobs = batch.some(({ packed }) => packed?.blob)
+    if (hasBlobs && (await this.#storeBlobs(batch))) operations.push({ type: 'raiseFormat' })
 
     const ops = Buffer.from(encoder.encodeSharedRef(operations))
     const { read = 0, known = [] } = listener?.mailReader ?? {}
@@ -167,7 +174,7 @@ export class Committer {
     const others = Object.keys(notices.mailFor).filter((lease) => lease !== listener?.lease)
     publishMail(cluster, record.id, others, copies)
     publishNotices(system, record.id, notices, now, listener?.lease)
-    for (const [index, { resolve }] of batch.entries()) resolve(replies[index] as never)
+    for (const [index, { op, onReply }] of batch.entries()) onReply?.(replies[index] as never, op as never)
     if (!listener) return
     const mail = listener.mailReader.takeReply(heading, bundles, askedAt)
     this.#wanted ||= mail.hasMore
@@ -178,7 +185,7 @@ export class Committer {
   async #storeBlobs(batch: PendingOperation[]): Promise<boolean> {
     const { cluster, record } = this.#options
     const blobs = new Map(batch.flatMap(({ packed }) => (packed?.blob ? [[packed.payload.slice(1), packed.blob]] : [])))
-    const isStart = blobs.size > 0 && batch.some(({ op }) => op.type === 'start')
+    const isStart = batch.some(({ op }) => op.type === 'start')
     const storing = [...blobs].map(async ([id, blob]) => {
       const inParts = !isStart && (await cluster.shouldStoreInParts(record.id, id, blob))
       await this.#persist<unknown>(() => {

@@ -78,15 +78,12 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
     if (kind === 'call') calls.measure(1, sizeOf(packed.payload))
     const match = reuse?.children.take(actor.name, task, packed.payload, reuse.follower.expected(calls.next)?.child)
     if (!reuse || !match) {
-      const issue = (call: number) => attempt.postUntilTaken({ type: 'spawn', call, ...admission }, packed)
+      const issue = (call: number) => attempt.post({ type: 'spawn', call, ...admission }, packed)
       return calls.make(signature, issue, toAdmitted)
     }
     const matched = admissionWith(admission, match, reuse.children.limits)
     const issue: Issue = (call, { was, refusal } = {}) =>
-      attempt.postUntilTaken(
-        { type: 'spawn', call, was, refusal, canWait: kind === 'map' || undefined, ...matched },
-        packed,
-      )
+      attempt.post({ type: 'spawn', call, was, refusal, canWait: kind === 'map' || undefined, ...matched }, packed)
     return calls.make({ ...signature, match }, issue, (event: Stored<'spawned' | 'refused'>) => {
       if (event.type === 'refused') reuse.children.putBack(match)
       return toAdmitted(event)

@@ -175,7 +175,8 @@ export class Replay {
       if (this.#interjection && this.#interjection.eventsAhead-- === 0) this.#interject()
       const event = this.#events.peekFront()
       if (!event || this.#isAhead(event)) break
-      const value = await this.#host.valueIn(event)
+      let value = this.#host.valueIn(event)
+      if (value instanceof Promise) value = await value
       if (this.#frozen) break
       this.#events.shift()
       this.#unreplayed--

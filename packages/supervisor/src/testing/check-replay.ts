@@ -31,7 +31,7 @@ async function replay(run: RunAccess, agent: Agent, life: Life, untilItEnds: boo
   }
   const { assignment, history } = life
   const attempt = new Attempt(
-    { ...run, committer: { commit } as unknown as Committer },
+    { ...run, committer: { commit, post: commit } as unknown as Committer },
     { ...assignment, history: history.length },
     () => {},
   )

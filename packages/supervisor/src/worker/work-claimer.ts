@@ -1,4 +1,5 @@
 import type { ActorRef, ActorSystem } from '@coppice/actor-core'
+import { unowned } from '../attempt/ownership.js'
 import { aboutRun, addresses, NOTIFICATIONS_KEPT } from '../record/messages.js'
 import type { Assignment, Claim, Reply } from '../record/operations.js'
 import type { Kind } from '../types/actor.js'
@@ -144,7 +145,7 @@ export class WorkClaimer {
     this.#scheduled = true
     process.nextTick(() => {
       this.#scheduled = false
-      if (this.#open) this.#fill()
+      if (this.#open) unowned(() => this.#fill())
     })
   }
 
