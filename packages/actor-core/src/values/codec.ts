@@ -1,14 +1,12 @@
 import { Encoder, ExtData } from '@msgpack/msgpack'
 import { InputError } from '../errors.js'
-import { decodeWire, EXTENSION } from './extensions.js'
+import { decodeWire, EXTENSION, SMALL_BYTES } from './extensions.js'
 import { formatPath } from './path.js'
 
 const MAX_VALUE_BYTES = 64 * 1024 * 1024
 const MAX_NESTING = 64
 /** Room for msgpack's own framing, so that a string of exactly the limit is accepted. */
 const FRAMING_BYTES = 1024
-/** An encoder keeps its largest buffer, so the shared one is used only for values below this size. */
-const SMALL_BYTES = 16 * 1024
 
 const NO_BYTES = new Uint8Array()
 const sharedEncoder = new Encoder()

@@ -1,4 +1,4 @@
-import { decode, ExtensionCodec } from '@msgpack/msgpack'
+import { Decoder, ExtensionCodec } from '@msgpack/msgpack'
 import { checkFraming } from './framing.js'
 
 /**
@@ -18,7 +18,11 @@ export const EXTENSION = {
   barePairs: 9,
 } as const
 
+/** An encoder or a decoder keeps its last buffer, so a shared one is used only for values below this size. */
+export const SMALL_BYTES = 16 * 1024
+
 const extensionCodec = new ExtensionCodec()
+const sharedDecoder = new Decoder({ extensionCodec })
 
 /** Extensions hold msgpack of their own, but no more levels of it than a value may have. */
 const MAX_EXTENSION_DEPTH = 66
@@ -30,8 +34,9 @@ export function decodeWire(bytes: Uint8Array): unknown {
   checkFraming(bytes)
   depth++
   try {
+    const decoder = bytes.length < SMALL_BYTES ? sharedDecoder : new Decoder({ extensionCodec })
     // A plain Uint8Array, since slices of a Buffer would decode as Buffers.
-    return decode(new Uint8Array(bytes), { extensionCodec })
+    return decoder.decode(new Uint8Array(bytes))
   } finally {
     depth--
   }
