@@ -44,8 +44,8 @@ end
 local function applyAll(ops)
   prefetchNodes(ops)
   if run then Timers.fire() end
-  local replies = {}
-  for i, op in ipairs(ops) do replies[i] = apply(op) or {} end
+  local replies, nothing = {}, {}
+  for i, op in ipairs(ops) do replies[i] = apply(op) or nothing end
   if Store.changed() then Timers.fire() end
   return replies
 end

@@ -18,18 +18,21 @@ end
 function Claims.assign(claim, node, suspect)
   Owners.assign(node, claim.lease, claim.key)
   local started = Journal.write({ type = 'started', node = node.id, attempt = node.attempt, worker = claim.worker })
-  -- An agent's clock starts at the same time in every replay.
-  if node.kind == 'agent' and not node.history then
-    node.epoch, node.code = now, not node.parent and claim.actors[node.actor] or nil
-  end
   node.woken = nil
-  return {
+  local assignment = {
     node = node.id, parent = node.parent, kind = node.kind, actor = node.actor, task = node.task, seq = started.seq,
-    attempt = node.attempt, restarts = node.restarts, history = node.history, epoch = node.epoch,
-    parentRestarts = node.parentRestarts, read = node.readBefore, suspect = suspect, onTrial = (node.losses or node.divergedOn) and true,
-    timeoutMs = node.timeoutMs, matched = node.matched, records = node.records, generation = node.generation,
-    isEdited = node.code and node.code ~= claim.actors[node.actor] or nil, placement = node.kind == 'agent' and node.placement or nil,
+    attempt = node.attempt, restarts = node.restarts, parentRestarts = node.parentRestarts, read = node.readBefore,
+    suspect = suspect, timeoutMs = node.timeoutMs, matched = node.matched, records = node.records,
   }
+  if node.kind ~= 'agent' then return assignment end
+
+  local code = claim.actors[node.actor]
+  -- An agent's clock starts at the same time in every replay.
+  if not node.history then node.epoch, node.code = now, not node.parent and code or nil end
+  assignment.history, assignment.epoch, assignment.generation = node.history, node.epoch, node.generation
+  assignment.placement, assignment.onTrial = node.placement, (node.losses or node.divergedOn) and true
+  assignment.isEdited = node.code and node.code ~= code or nil
+  return assignment
 end
 
 function Claims.stand(claim)

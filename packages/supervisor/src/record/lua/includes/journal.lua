@@ -1,6 +1,7 @@
 -- The journal is the run's whole record, in order. An agent's history is the part of it that the agent replays.
 
-function Journal.historyOf(node) return 'history:' .. node.id .. ':' .. node.restarts end
+-- Lua is slow to make text of a number.
+function Journal.historyOf(node) return 'history:' .. node.id .. ':' .. (node.restarts == 0 and '0' or node.restarts) end
 
 -- Records an event. If it is news for a node, name that `recipient`.
 function Journal.write(event, recipient)
