@@ -1,39 +1,13 @@
 // Drives the Lua directly, with no workers, so that operations can come in any order, late, and twice.
 import { randomUUID } from 'node:crypto'
 import { pack } from '@coppice/supervisor/record/payload'
-import { commitScript } from '@coppice/supervisor/record/script'
-import { decode, encode } from '@msgpack/msgpack'
+import { encode } from '@msgpack/msgpack'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { checkRun, snapshot } from '#support/checkers'
 import { openTestbed } from '#support/in-process'
 import { seed } from '#support/seed'
-
-const NULL = 'wA=='
-const specOf = (kind, more = {}) => ({ kind, actor: kind, task: NULL, ...more })
-const claim = (kind, lease) => ({
-  type: 'claim',
-  lease,
-  worker: 'w',
-  kind,
-  max: 8,
-  actors: { [kind]: true },
-  labels: {},
-  takesSuspect: true,
-})
-
-async function startRaw(cluster, root, settings = {}) {
-  const id = randomUUID()
-  const send = async (number, ops) => {
-    const args = ['writer', number, Buffer.from(encode(ops, { ignoreUndefined: true })), '', 0, '']
-    return decode((await commitScript.run(cluster.redis, [cluster.record(id).key], args))[0])
-  }
-  let batches = 0
-  const commit = (...ops) => send(++batches, ops)
-  const run = { nonce: 'n', maxDepth: 4, maxNodes: 100, graceMs: 60_000, onExhausted: 'fail', ...settings }
-  await commit({ type: 'start', run, spec: specOf('agent', root) }, claim('agent', '1'))
-  return { id, commit, send, again: (...ops) => send(batches, ops) }
-}
+import { claim, NULL, specOf, startRaw } from './raw-record'
 
 const amount = fc.option(fc.integer({ min: 0, max: 40 }), { nil: undefined })
 const amounts = fc.record({ tokens: amount, usd: amount, iterations: amount })
@@ -82,7 +56,7 @@ function toOperation({ kind, pick, flag, amounts, restart, strategy, stale, dead
       spec: specOf(flag ? 'agent' : 'executor', { limit: amounts, restart, strategy, backoff, intensity }),
       deadlineMs,
     },
-    claim: claim(flag ? 'agent' : 'executor', String(serial)),
+    claim: { ...claim(flag ? 'agent' : 'executor', String(serial)), stands: !flag && pick % 2 === 0 },
     hold: { type: 'hold', ...by(among(running)), hold: `h${serial}`, amounts, least: pick % 3 ? undefined : {} },
     settle: { type: 'charge', ...by(holder), hold: Object.keys(holder.holds ?? {})[0] ?? 'none', amounts },
     meter: { type: 'charge', ...by(among(running)), amounts },
