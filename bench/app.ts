@@ -64,6 +64,14 @@ export const veteran = defineAgent({
 
 export const asker = defineAgent({ name: 'asker', act: (_: number, scope) => scope.ask('May I?') })
 
+/** Emits the time, `count` times, at about the pace of a fast model. */
+export const ticker = defineExecutor({
+  name: 'ticker',
+  async execute(count: number, ctx) {
+    for (const _ of range(count)) ctx.emit(String(await delay(3).then(process.hrtime.bigint)))
+  },
+})
+
 const nap = defineExecutor({ name: 'nap', execute: () => delay(50) })
 
 export const naps = defineAgent({
@@ -141,6 +149,7 @@ export default defineApp({
     oneByOne,
     veteran,
     asker,
+    ticker,
     nap,
     naps,
     firstByte,

@@ -9,6 +9,7 @@ import { runPlans } from './plans.js'
 import { addWorkers, growTenfold, resumeScope, waitInBulk } from './scale.js'
 import { growHistories, listAmongMany } from './service.js'
 import { onStage } from './stage.js'
+import { streamBesideNats } from './streams.js'
 import { cancelTree, takeOver } from './supervision.js'
 
 const BENCHMARKS = {
@@ -17,6 +18,7 @@ const BENCHMARKS = {
   dbos: fanOutBeside('DBOS', 'dbos.mjs'),
   restate: fanOutBeside('Restate', 'restate.mjs'),
   latency: oneAtATime,
+  stream: streamBesideNats,
   huge: growTenfold,
   resume: resumeScope,
   waiting: waitInBulk,

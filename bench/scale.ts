@@ -86,7 +86,11 @@ export async function growTenfold(stage: Stage): Promise<Row[]> {
 export async function resumeScope(stage: Stage): Promise<Row[]> {
   let [, owner] = await startRoles(stage)
   const run = await stage.client.start(veteran, HUGE)
+  // The journal is read only afterwards, since reading it slows the run.
+  while (!(await stage.redis.exists(`coppice:run:{${run.id}}:questions`))) await delay(100)
+  const began = await nthEvent(run, 1, () => true)
   let asked = await nthEvent(run, 1, ({ type }) => type === 'waiting')
+  const firstMs = Number(asked.at) - Number(began.at)
   const { ms } = await interleave({
     async ms() {
       const heir = await stage.worker('scope')
@@ -100,7 +104,15 @@ export async function resumeScope(stage: Stage): Promise<Row[]> {
       return took
     },
   })
-  return [under(5_000, 'ms', 'resuming a scope with 100,000 settled children', ms)]
+  const ratio = median(ms) / firstMs
+  return [
+    {
+      work: 'resuming a scope with 100,000 settled children',
+      result: `${ratio.toFixed(2)} times what they took: ${spread(ms)} against ${firstMs.toLocaleString('en-US')} ms`,
+      target: 'at most 0.25 times',
+      met: ratio <= 0.25,
+    },
+  ]
 }
 
 export async function waitInBulk(stage: Stage): Promise<Row[]> {
@@ -122,7 +134,7 @@ export async function waitInBulk(stage: Stage): Promise<Row[]> {
   const { percent } = await interleave({ percent: () => percentOver(5_000) })
   const { after } = await interleave({ after: () => medianCallMs(stage) })
   return [
-    under(2, '% of a core', '10,000 runs that wait on `ask`: the workers and Redis together', percent, 1),
+    under(1, '% of a core', '10,000 runs that wait on `ask`: the workers and Redis together', percent, 1),
     {
       work: 'beside them, one leaf at a time in another run, p50',
       result: `${spread(after, 1)} against ${spread(before, 1)} ms before`,
