@@ -118,16 +118,17 @@ export async function resumeScope(stage: Stage): Promise<Row[]> {
 export async function waitInBulk(stage: Stage): Promise<Row[]> {
   const { client, redis } = stage
   const workers = await startRoles(stage)
-  const { before } = await interleave({ before: () => medianCallMs(stage) })
-  for (let hundreds = 0; hundreds < 100; hundreds++) {
-    const runs = await Promise.all(Array.from({ length: 100 }, (_, n) => client.start(asker, n)))
-    await nthEvent(runs.at(-1) as Run, 1, ({ type }) => type === 'waiting')
-  }
   const used = async () => workers.reduce((sum, worker) => sum + processorMs(worker), await redisProcessorMs(redis))
   async function percentOver(ms: number): Promise<number> {
     const start = await used()
     await delay(ms)
     return (100 * ((await used()) - start)) / ms
+  }
+  const { idle } = await interleave({ idle: () => percentOver(5_000) }, { rounds: 3 })
+  const { before } = await interleave({ before: () => medianCallMs(stage) })
+  for (let hundreds = 0; hundreds < 100; hundreds++) {
+    const runs = await Promise.all(Array.from({ length: 100 }, (_, n) => client.start(asker, n)))
+    await nthEvent(runs.at(-1) as Run, 1, ({ type }) => type === 'waiting')
   }
   // A run is polled for a few seconds after its last event.
   for (let tries = 0; tries < 60 && (await percentOver(2_000)) > 20; tries++);
@@ -135,6 +136,7 @@ export async function waitInBulk(stage: Stage): Promise<Row[]> {
   const { after } = await interleave({ after: () => medianCallMs(stage) })
   return [
     under(1, '% of a core', '10,000 runs that wait on `ask`: the workers and Redis together', percent, 1),
+    { work: 'the same with no runs', result: `${spread(idle, 1)} % of a core`, target: 'none', met: true },
     {
       work: 'beside them, one leaf at a time in another run, p50',
       result: `${spread(after, 1)} against ${spread(before, 1)} ms before`,

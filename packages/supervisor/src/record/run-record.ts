@@ -201,7 +201,7 @@ export class RunRecord {
       const page = await withRetry(() =>
         this.#redis.lrangeBuffer(`${this.key}:${list}`, start, Math.min(start + PAGE, to) - 1),
       )
-      yield page.map((bytes) => decodeStored<Stored>(bytes))
+      yield decodeBundle(Buffer.concat(page)) as Stored[]
     }
   }
 }

@@ -147,7 +147,13 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
     const results = await runPool({
       size: tasks.length,
       concurrency: parse(concurrencyLimit, concurrency, 'INVALID_OPTION', 'concurrency'),
-      start: async (index) => admit(actor, tasks[index], { ...rest, label: labelOf(index) }, 'map'),
+      start(index) {
+        try {
+          return admit(actor, tasks[index], { ...rest, label: labelOf(index) }, 'map')
+        } catch (error) {
+          return Promise.reject(error)
+        }
+      },
       refused: (index, refusal) =>
         refusedSettled(self, actor.name, labelOf(index) ?? actor.name, noteRefusal(actor, refusal)),
     })

@@ -17,6 +17,22 @@ import type { Listener, Replay } from './replay.js'
 import { waitSignature } from './signature.js'
 import { Steps } from './steps.js'
 
+/** Apart from `make`, so that a call that waits does not keep its task and its options in memory. */
+function answering<Type extends EventType, T>(
+  read: (event: Stored<Type>, value: unknown) => T,
+  resolve: (value: T) => void,
+  reject: (error: unknown) => void,
+): Listener {
+  return (event, value) => {
+    try {
+      resolve(read(event as Stored<Type>, value))
+    } catch (error) {
+      reject(error)
+    }
+    return true
+  }
+}
+
 /** An agent's journaled calls, as promises. */
 export class Calls {
   readonly steps: Steps
@@ -64,15 +80,7 @@ export class Calls {
     read: (event: Stored<Type>, value: unknown) => T,
   ): Promise<T> {
     return new Promise((resolve, reject) => {
-      if (!this.#mayCall()) return
-      this.#call(details, issue, (event, value) => {
-        try {
-          resolve(read(event as Stored<Type>, value))
-        } catch (error) {
-          reject(error)
-        }
-        return true
-      })
+      if (this.#mayCall()) this.#call(details, issue, answering(read, resolve, reject))
     })
   }
 

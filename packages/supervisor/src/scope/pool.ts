@@ -7,7 +7,8 @@ export type Admitted = { ok: true; id: string; settled: Promise<Settled> } | Spa
 export interface Pool {
   size: number
   concurrency: number
-  start(index: number): Promise<Admitted>
+  /** Never throws: a task that cannot be started gives a rejection. */
+  start(index: number): Admitted | Promise<Admitted>
   /** The Settled of a task that never became a node. */
   refused(index: number, refusal: SpawnRefusal): Settled
 }
@@ -28,10 +29,10 @@ export function runPool({ size, concurrency, start, refused }: Pool): Promise<Se
       if (broken) return
       // While money is short, one task at a time probes for it, so that refusals stay in step with refunds.
       if (unaffordable.length > 0) {
-        if (active < concurrency) launch(unaffordable.shift() as number)
+        if (active < concurrency) void launch(unaffordable.shift() as number)
         return
       }
-      while (untried < size && active < concurrency) launch(untried++)
+      while (untried < size && active < concurrency) void launch(untried++)
       if (active === 0) resolve(results)
     }
 
@@ -52,20 +53,19 @@ export function runPool({ size, concurrency, start, refused }: Pool): Promise<Se
       resolve(results)
     }
 
-    function launch(index: number): void {
+    async function launch(index: number): Promise<void> {
       active++
-      start(index)
-        .then(async (admitted) => {
-          if (admitted.ok) {
-            fill()
-            end(index, await admitted.settled)
-          } else if (admitted.reason === 'budget-exhausted') postpone(index, admitted)
-          else end(index, refused(index, admitted))
-        })
-        .catch((error) => {
-          broken = true
-          reject(error)
-        })
+      try {
+        const admitted = await start(index)
+        if (admitted.ok) {
+          fill()
+          end(index, await admitted.settled)
+        } else if (admitted.reason === 'budget-exhausted') postpone(index, admitted)
+        else end(index, refused(index, admitted))
+      } catch (error) {
+        broken = true
+        reject(error)
+      }
     }
 
     fill()

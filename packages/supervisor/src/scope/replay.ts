@@ -225,6 +225,7 @@ export class Replay {
   #issueDeferred(): void {
     const deferred = this.#deferred ?? []
     this.#deferred = undefined
-    for (const issue of deferred) issue()
+    // Each is let go of as it is issued.
+    for (deferred.reverse(); deferred.length > 0; ) deferred.pop()?.()
   }
 }
