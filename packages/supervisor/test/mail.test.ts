@@ -33,7 +33,7 @@ describe('a reader that was told of event 10 at time 0, and has read its mail up
   test('takes each copy that follows on, once, and has its next commit check them all', () => {
     const { reader, copy } = open()
     expect(reader.takeCopy(copy(8, 12), 1, false).items).toEqual([{ seq: 12 }])
-    expect(reader.takeCopy(copy(8, 12), 1, false)).toBe('known')
+    expect(reader.takeCopy(copy(8, 12), 1, false)).toBe('old')
     expect(reader.takeCopy(copy(12, 15), 1, false).items).toEqual([{ seq: 15 }])
     expect([reader.read, reader.known.flat()]).toEqual([15, [10, 1, 12, 2, 15, 2]])
   })

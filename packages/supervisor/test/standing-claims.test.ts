@@ -35,7 +35,7 @@ test.each([
   ['a leaf of a paused run', [stand, { type: 'pause', cause: 'operator', request: 'r' }, spawn(1)]],
   ['a leaf after it was withdrawn', [stand, { type: 'withdraw', lease: '2' }, spawn(1)]],
   ['a leaf after its lease was evicted', [stand, { type: 'evict', lease: '2' }, spawn(1)]],
-  ['a leaf when it had no room left', [spawn(1), { ...stand, max: 1 }, spawn(2)]],
+  ['a leaf if it has found one at once', [spawn(1), stand, spawn(2)]],
   [
     'a leaf that would pass an older one',
     [spawn(1), claim('executor', '3'), stand, { type: 'evict', lease: '3' }, spawn(2)],

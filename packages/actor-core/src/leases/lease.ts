@@ -36,8 +36,13 @@ export async function holdLease<Holder>(table: LeaseTable<Holder>, holder: Holde
   const renewer = new Worker(await findRenewer(), { workerData, execArgv: [] })
   const end = (cause?: unknown) => lost.abort(new InfraError('LEASE_LOST', `Lease ${fence} has ended.`, { cause }))
   renewer.once('error', end).once('exit', () => end())
+  const takingOver = new Promise((resolve) => renewer.once('message', resolve).once('exit', resolve))
+  // Until then this thread renews it, in case that the other cannot get a connection.
+  const renew = async () => (await table.renew(fence, leaseMs).catch(() => true)) || renewer.terminate()
+  const renewing = isLong ? setInterval(renew, 2 * HEAD_START_MS) : undefined
+  void takingOver.then(() => clearInterval(renewing))
   // A short lease has its true length only from its first renewal, so only then may work be done under it.
-  if (!isLong) await new Promise((resolve) => renewer.once('message', resolve).once('exit', resolve))
+  if (!isLong) await takingOver
 
   return {
     fence,

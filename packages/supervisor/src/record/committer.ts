@@ -121,7 +121,7 @@ export class Committer {
     const { listener } = this.#options
     const mail = (copy && listener?.mailReader.takeCopy(copy, Date.now(), this.#working)) ?? 'unsure'
     if (mail === 'unsure') this.readMail()
-    else if (mail !== 'known') {
+    else if (mail !== 'old') {
       unowned(() => listener?.receive(mail))
       if (!this.#working) this.#options.onIdle()
     }

@@ -75,14 +75,14 @@ export class MailReader {
     return this.#take(decodeStored(heading), bundles)
   }
 
-  /** Returns `known` if a reply has told all that it tells, and `unsure` if the record must be asked. */
-  takeCopy(copy: MailCopy, now: number, isCommitting: boolean): Mail | 'known' | 'unsure' {
+  /** Returns `old` if a reply has told all that it tells, and `unsure` if the record must be asked. */
+  takeCopy(copy: MailCopy, now: number, isCommitting: boolean): Mail | 'old' | 'unsure' {
     if (Math.abs(now - this.#askedAt) > this.#maxAgeMs) return 'unsure'
     const expected = signatureOf(this.key, copy.heading, copy.bundle)
     if (copy.signature.length !== expected.length || !timingSafeEqual(copy.signature, expected)) return 'unsure'
     const heading = decodeStored<Heading>(copy.heading)
     const { events = 0, after = 0 } = heading
-    if (events <= (this.known.at(-1)?.[0] ?? 0)) return 'known'
+    if (events <= (this.known.at(-1)?.[0] ?? 0)) return 'old'
     // The reply to a commit in flight could be older than this copy, or bring the same mail again.
     if (isCommitting || after > this.read || this.known.length > MAX_COPIES_IN_A_ROW) return 'unsure'
     return this.#take(heading, [copy.bundle])

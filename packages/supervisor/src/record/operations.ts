@@ -244,6 +244,8 @@ export interface Notices {
   /** The leases that have mail. */
   mailFor: Record<string, true>
   assignments: Assignment[]
+  /** The run's last event when it made a claim stand. */
+  stoodAt?: number
   /** When the earliest timer that it set falls due. */
   due?: number
   /** What it charged, in the ledger's units, and how many nodes it restarted or took over. */

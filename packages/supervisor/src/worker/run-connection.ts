@@ -11,6 +11,7 @@ import { type Mail, MailReader } from '../record/mail.js'
 import type { Assignment, Notices } from '../record/operations.js'
 import type { RunRecord } from '../record/run-record.js'
 import { POLL_MS, QUIET_AFTER_POLLS } from './poll-schedule.js'
+import { StandingClaim } from './standing-claim.js'
 
 export interface RunConnectionOwner {
   readonly lease: string
@@ -30,6 +31,7 @@ export class RunConnection implements RunAccess, CommitListener {
   readonly record: RunRecord
   readonly committer: Committer
   readonly mailReader: MailReader
+  readonly claim: StandingClaim
   readonly channels: ChannelHub
   readonly subtrees: SubtreeReader
   readonly log: Logger
@@ -46,8 +48,6 @@ export class RunConnection implements RunAccess, CommitListener {
   #ownerSince = Number.POSITIVE_INFINITY
   #firstAssigned = Number.POSITIVE_INFINITY
   #idlePolls = 0
-  /** Set while a claim stands. It then reads the mail, in case that a leaf came and its copy did not. */
-  #claimEnding: NodeJS.Timeout | undefined
 
   constructor(cluster: Cluster, run: string, owner: RunConnectionOwner) {
     this.record = cluster.record(run)
@@ -60,6 +60,10 @@ export class RunConnection implements RunAccess, CommitListener {
     this.lease = owner.lease
     this.#owner = owner
     this.mailReader = new MailReader(Math.min(owner.leaseMs / 2, 2 * POLL_MS))
+    this.claim = new StandingClaim(
+      (isStanding) => owner.standing(run, isStanding),
+      () => this.committer.readMail(),
+    )
     this.committer = new Committer({
       cluster,
       log: this.log,
@@ -69,8 +73,8 @@ export class RunConnection implements RunAccess, CommitListener {
       onIdle: () => this.#checkIdle(),
       onError: (error) => {
         // A claim that stood may have been given a leaf.
-        owner.failed(run, error, Number.isFinite(this.#ownerSince) || this.#claimEnding !== undefined)
-        this.#standFor(undefined)
+        owner.failed(run, error, Number.isFinite(this.#ownerSince) || this.claim.isStanding)
+        this.claim.standFor()
       },
     })
   }
@@ -90,37 +94,43 @@ export class RunConnection implements RunAccess, CommitListener {
     this.committer.readMail()
   }
 
+  /** A claim that is still on its way may stand too. */
   withdrawClaim(): void {
-    if (this.#claimEnding) this.committer.commit({ type: 'withdraw', lease: this.lease }).catch(() => {})
+    if (this.claim.isStanding || !this.committer.isIdle) this.committer.post({ type: 'withdraw', lease: this.lease })
   }
 
   receive({ heading, items, hasMore }: Mail, notices?: Notices): void {
-    const { nonce = '', graceMs = this.graceMs, since: ownerSince = Number.POSITIVE_INFINITY } = heading
+    const { nonce = '', graceMs = this.graceMs, since = Number.POSITIVE_INFINITY } = heading
     this.nonce ||= nonce
     this.graceMs = graceMs
-    // The run is gone. Nothing that is sent from now on is applied.
-    if (nonce !== this.nonce) this.#owner.idle(this)
+    const isRemoved = nonce !== this.nonce
+    if (isRemoved) this.#owner.idle(this)
     if (notices?.changed || items.length > 0) this.#idlePolls = 0
+
+    this.claim.since = Math.min(this.claim.since, notices?.stoodAt ?? Number.POSITIVE_INFINITY)
     // The leaf that has ended a claim may be in the mail that is still to come, and needs its slot.
-    if (!hasMore || heading.standsForMs) this.#standFor(heading.standsForMs)
+    if (!hasMore || heading.standsForMs) this.claim.standFor(heading.standsForMs)
+
     for (const assignment of notices?.assignments ?? []) this.#start(assignment)
     for (const item of items) {
-      if ('assignment' in item) this.#start(item.assignment)
-      else this.#deliver(item)
+      if (!('assignment' in item)) this.#deliver(item)
+      else if (item.seq > this.claim.since) this.#start(item.assignment)
+      else this.#reportLostWrites()
     }
-    // This worker finished those nodes, and Redis has since lost that.
-    if (ownerSince < this.#firstAssigned)
-      this.#owner.failed(this.record.id, new InfraError('COMMIT_FAILED', 'Redis has lost writes.'), true)
-    if (ownerSince === this.#ownerSince && !notices?.assignments.length) return
-    this.#ownerSince = ownerSince
-    for (const attempt of this.attempts) if (attempt.assignment.seq < ownerSince) attempt.abandon()
+    this.#keepOwned(since, Boolean(notices?.assignments.length))
   }
 
-  #standFor(ms: number | undefined): void {
-    const [wasStanding, isStanding] = [this.#claimEnding !== undefined, ms !== undefined]
-    clearTimeout(this.#claimEnding)
-    this.#claimEnding = ms === undefined ? undefined : setTimeout(() => this.committer.readMail(), ms + 1).unref()
-    if (isStanding !== wasStanding) this.#owner.standing(this.record.id, isStanding)
+  /** Drops the attempts from before `since`, which are no longer this worker's. */
+  #keepOwned(since: number, hasClaimed: boolean): void {
+    if (since < this.#firstAssigned) this.#reportLostWrites()
+    if (since === this.#ownerSince && !hasClaimed) return
+    this.#ownerSince = since
+    for (const attempt of this.attempts) if (attempt.assignment.seq < since) attempt.abandon()
+  }
+
+  /** The record says that this worker owns a node that it has finished. */
+  #reportLostWrites(): void {
+    this.#owner.failed(this.record.id, new InfraError('COMMIT_FAILED', 'Redis has lost writes.'), true)
   }
 
   #deliver(event: Stored): void {
@@ -132,6 +142,8 @@ export class RunConnection implements RunAccess, CommitListener {
   #start(assignment: Assignment): void {
     const run = this.record.id
     this.#firstAssigned = Math.min(this.#firstAssigned, assignment.seq)
+    // Mail that has waited may have an earlier attempt at a node that has since been claimed again.
+    if ((this.#latest.get(assignment.node)?.assignment.seq ?? 0) > assignment.seq) return
     const attempt = new Attempt(this, assignment, () => {
       this.attempts.delete(attempt)
       if (this.#latest.get(assignment.node) === attempt) this.#latest.delete(assignment.node)
@@ -145,6 +157,6 @@ export class RunConnection implements RunAccess, CommitListener {
   }
 
   #checkIdle(): void {
-    if (this.attempts.size === 0 && this.committer.isIdle && !this.#claimEnding) this.#owner.idle(this)
+    if (this.attempts.size === 0 && this.committer.isIdle && !this.claim.isStanding) this.#owner.idle(this)
   }
 }

@@ -151,6 +151,7 @@ export class WorkerSession implements RunConnectionOwner {
     clearInterval(this.#poll)
     void this.#mailListener.stop()
     void this.#answerListener.stop()
+    for (const { claim } of this.#connections.values()) claim.standFor()
     this.#connections.clear()
     this.#emptied.set()
   }

@@ -95,15 +95,19 @@ local function isLost(seq, at)
   return seq > run.events or cmsgpack.unpack(redis.call('LINDEX', Store.key('journal'), seq - 1)).at ~= at
 end
 
+local function isRewound()
+  for i = 7, #ARGV, 2 do
+    if isLost(tonumber(ARGV[i]), tonumber(ARGV[i + 1])) then return true end
+  end
+end
+
 -- While a cluster moves the run to another shard, a key that does not exist is refused. That must come before any write.
 local stored = redis.call('MGET', KEYS[1], Store.key('absent'))[1]
 run = stored and cmsgpack.unpack(stored) or nil
 -- The writer's run has been removed, and this one merely has the same id.
 if run and nonce ~= '' and run.nonce ~= nonce then run = nil end
 if run and not (run.format == 1 or run.format == FORMAT) then return redis.error_reply('FORMAT ' .. run.format) end
-for i = 7, run and #ARGV or 0, 2 do
-  if isLost(tonumber(ARGV[i]), tonumber(ARGV[i + 1])) then return redis.error_reply('REWOUND it has lost writes') end
-end
+if run and isRewound() then return redis.error_reply('REWOUND it has lost writes') end
 
 local receipt = run and redis.call('HGET', Store.key('receipts'), writer) or '0 '
 local gap = string.find(receipt, ' ', 1, true)

@@ -1,4 +1,4 @@
--- A claim is a worker's request for nodes, as in claim.lua. One that has room left over may stand for a moment. The next
+-- A claim is a worker's request for nodes, as in claim.lua. One that finds nothing may stand for a moment. The next
 -- leaf that it fits is then assigned by the commit that spawns it, and is never queued.
 
 local STANDS_FOR_MS = 100
@@ -35,8 +35,16 @@ function Claims.assign(claim, node, suspect)
   return assignment
 end
 
+local function forgetEnded()
+  for lease, claim in pairs(run.standing or {}) do
+    if claim.ends <= now then Claims.withdraw(lease) end
+  end
+end
+
 function Claims.stand(claim)
   if run.result then return end
+  forgetEnded()
+  notices.stoodAt = notices.stoodAt or run.events
   run.standing = run.standing or {}
   run.standing[claim.lease] = {
     lease = claim.lease, key = claim.key, worker = claim.worker, actors = claim.actors, labels = claim.labels,
@@ -62,10 +70,9 @@ end
 function Claims.handOut(node)
   if not run.standing or node.kind ~= 'executor' or node.once then return end
   if Pausing.isHalted() or run.queues[Queues.nameOf(node)] or Stopping.closing(node) then return end
-  for lease, claim in pairs(run.standing) do
-    if claim.ends <= now then
-      Claims.withdraw(lease)
-    elseif Claims.fits(claim, node) then
+  forgetEnded()
+  for lease, claim in pairs(run.standing or {}) do
+    if Claims.fits(claim, node) then
       Claims.withdraw(lease)
       local assignment = Claims.assign(claim, node)
       Mail.post(lease, assignment.seq, cmsgpack.pack({ seq = assignment.seq, assignment = assignment }))

@@ -2,7 +2,7 @@
 -- op: { lease, key, worker, kind, max, actors, labels = set, takesSuspect, onlySuspects?, isolating?, stands? }
 --   `actors` has each name that it serves, with a digest of the code if that is an agent's.
 --   `isolating` says that the worker starts a process for each suspect, and how many of those are on their way.
---   `stands` keeps one of `max` open for a moment, if one is left over: see claims.lua.
+--   `stands` keeps it open for a moment, for one leaf, if it finds none now: see claims.lua.
 -- Reply: { more } if this worker could have taken more; { left }, the actors of this kind with work still queued;
 --        { suspects }, how many of `max` were left free for such processes
 
@@ -58,6 +58,6 @@ function transitions.claim(op)
     reply.left[#reply.left + 1] = queue.actor
     reply.more = reply.more or mayTake(op, queue)
   end
-  if op.stands and #ids < op.max then Claims.stand(op) end
+  if op.stands and #ids == 0 and op.max > 0 then Claims.stand(op) end
   return reply
 end
