@@ -54,6 +54,13 @@ function outOf(settled: Settled): unknown {
   throw reviveError(settled.error as ErrorInfo)
 }
 
+type SpawnAnswer = Stored<'spawned' | 'refused'>
+
+function toRefusal({ actor, reason, shortfall }: Stored<'refused'>): SpawnRefusal {
+  if (reason === 'too-many-nodes') throw tooManyNodes(actor)
+  return { ok: false, reason, ...(shortfall && { shortfall: toUsage(shortfall) }) }
+}
+
 /** Turns each method of `Scope` into a journaled call, and the event that answers it into a value. */
 export function createScope(attempt: Attempt, calls: Calls, children: Children): Scope {
   const { steps, reuse } = calls
@@ -63,12 +70,13 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
   let randoms = 0
 
   // An agent may have 100,000 of these waiting at once, so each keeps as little as it can.
-  function admit(
+  function admit<T>(
     actor: Actor,
     task: unknown,
     options: SpawnOptions | undefined,
     kind: 'spawn' | 'call' | 'map',
-  ): Admitted | Promise<Admitted> {
+    read: (event: SpawnAnswer) => T,
+  ): SpawnRefusal | Promise<T> {
     const definition = definitionOf(actor)
     const packed = pack(task, `The task of ${actor.name}`)
     const admission = toAdmission(definition, packed.payload, options)
@@ -79,24 +87,21 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
     const match = reuse?.children.take(actor.name, task, packed.payload, reuse.follower.expected(calls.next)?.child)
     if (!reuse || !match) {
       const issue = (call: number) => attempt.post({ type: 'spawn', call, ...admission }, packed)
-      return calls.make(signature, issue, toAdmitted)
+      return calls.make(signature, issue, read)
     }
     const matched = admissionWith(admission, match, reuse.children.limits)
     const issue: Issue = (call, { was, refusal } = {}) =>
       attempt.post({ type: 'spawn', call, was, refusal, canWait: kind === 'map' || undefined, ...matched }, packed)
-    return calls.make({ ...signature, match }, issue, (event: Stored<'spawned' | 'refused'>) => {
+    return calls.make({ ...signature, match }, issue, (event: SpawnAnswer) => {
       if (event.type === 'refused') reuse.children.putBack(match)
-      return toAdmitted(event)
+      return read(event)
     })
   }
 
-  function toAdmitted(event: Stored<'spawned' | 'refused'>): Admitted {
-    if (event.type === 'spawned') return { ok: true, id: event.node, settled: children.watch(event.node) }
-    if (event.reason === 'too-many-nodes') throw tooManyNodes(event.actor)
-    return { ok: false, reason: event.reason, ...(event.shortfall && { shortfall: toUsage(event.shortfall) }) }
-  }
+  const toAdmitted = (event: SpawnAnswer): Admitted =>
+    event.type === 'spawned' ? { ok: true, id: event.node, settled: children.watch(event.node) } : toRefusal(event)
 
-  function noteRefusal({ name }: Actor, refusal: SpawnRefusal): SpawnRefusal {
+  function noteRefusal({ name }: { name: string }, refusal: SpawnRefusal): SpawnRefusal {
     if (refusal.reason === 'budget-exhausted')
       addWarning(attempt.warnings, {
         code: 'SPAWN_REFUSED',
@@ -105,22 +110,28 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
     return refusal
   }
 
-  async function spawn(actor: Actor, task: unknown, options?: SpawnOptions) {
+  // Not an async function, which would add half as much again to what each waiting spawn keeps.
+  function spawn(actor: Actor, task: unknown, options?: SpawnOptions) {
     children.expect()
-    let admitted: Admitted
     try {
-      admitted = await admit(actor, task, options, 'spawn')
+      if (!calls.signal.aborted) steps.assertOutside()
+      const answer = admit(actor, task, options, 'spawn', toSpawned)
+      return answer instanceof Promise ? answer : Promise.resolve(answer).then(notSpawned)
     } catch (error) {
-      children.report()
-      throw error
+      return Promise.reject(notSpawned(error))
     }
-    if (!admitted.ok) {
-      noteRefusal(actor, admitted)
-      children.report()
-      return admitted
-    }
-    void admitted.settled.then(report)
-    return { ok: true, handle: handleOf(admitted.id, admitted.settled) }
+  }
+
+  function toSpawned(event: SpawnAnswer) {
+    if (event.type === 'refused') return noteRefusal({ name: event.actor }, toRefusal(notSpawned(event)))
+    const settled = children.watch(event.node)
+    void settled.then(report)
+    return { ok: true, handle: handleOf(event.node, settled) }
+  }
+
+  function notSpawned<Why>(why: Why): Why {
+    children.report()
+    return why
   }
 
   const report = (child: Settled) => children.report(child)
@@ -135,7 +146,7 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
   const handleOf = (id: string, settled: Promise<Settled>) => ({ id, result: () => settled, cancel: () => cancel(id) })
 
   async function call(actor: Actor, task: unknown, options?: SpawnOptions) {
-    const admitted = await admit(actor, task, options, 'call')
+    const admitted = await admit(actor, task, options, 'call', toAdmitted)
     if (!admitted.ok) throw refusalError(self, actor.name, noteRefusal(actor, admitted))
     return outOf(await admitted.settled)
   }
@@ -149,7 +160,7 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
       concurrency: parse(concurrencyLimit, concurrency, 'INVALID_OPTION', 'concurrency'),
       start(index) {
         try {
-          return admit(actor, tasks[index], { ...rest, label: labelOf(index) }, 'map')
+          return admit(actor, tasks[index], { ...rest, label: labelOf(index) }, 'map', toAdmitted)
         } catch (error) {
           return Promise.reject(error)
         }
