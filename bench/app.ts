@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { setTimeout as delay } from 'node:timers/promises'
-import { channels, defineAgent, defineApp, defineExecutor, defineGraph, openGateway } from 'coppice'
+import { channels, defineAgent, defineApp, defineExecutor, defineGraph } from 'coppice'
 import { median, timed } from './measure.js'
+import { modelActors } from './model-actors.js'
 
 const range = (length: number) => Array.from({ length }, (_, n) => n + 1)
 
@@ -81,32 +82,6 @@ export const naps = defineAgent({
   },
 })
 
-/** Gives what the gateway adds to the median time until the first byte of a streamed reply. */
-export const firstByte = defineExecutor({
-  name: 'first-byte',
-  async execute(baseUrl: string, ctx) {
-    const gateway = await openGateway({ providers: { openai: { api: 'openai', baseUrl, apiKey: 'made-up' } } })
-    const headers = { authorization: `Bearer ${gateway.admit(ctx)}`, 'content-type': 'application/json' }
-    const messages = [{ role: 'user', content: 'Hello.' }]
-    const body = JSON.stringify({ model: 'gpt-4o', messages, max_tokens: 20, stream: true })
-    async function wait(url: string): Promise<number> {
-      const startedAt = performance.now()
-      const response = await fetch(`${url}/v1/chat/completions`, { method: 'POST', headers, body })
-      if (!response.ok) throw new Error(await response.text())
-      let firstAt: number | undefined
-      for await (const _ of response.body as AsyncIterable<unknown>) firstAt ??= performance.now()
-      return (firstAt as number) - startedAt
-    }
-    const [direct, through]: [number[], number[]] = [[], []]
-    for (const _ of range(100)) {
-      direct.push(await wait(baseUrl))
-      through.push(await wait(`${gateway.url}/openai`))
-    }
-    await gateway.close()
-    return median(through) - median(direct)
-  },
-})
-
 const text = (length: number) => randomBytes(length / 2).toString('hex')
 const reply = defineExecutor({ name: 'reply', execute: (_: unknown[]) => text(100) })
 
@@ -152,6 +127,6 @@ export default defineApp({
     ticker,
     nap,
     naps,
-    firstByte,
+    ...modelActors,
   ],
 })

@@ -3,8 +3,7 @@ import { execFileSync } from 'node:child_process'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { startScriptedProvider } from 'coppice/testing'
-import { firstByte, oneByOne } from './app.js'
+import { oneByOne } from './app.js'
 import { interleave, median, type Row, spread, timed, under } from './measure.js'
 import { besideRelease, releasedBin } from './release.js'
 import { BIN, outOf, replyOf, type Stage, startRoles } from './stage.js'
@@ -23,13 +22,6 @@ export async function oneAtATime(stage: Stage): Promise<Row[]> {
   const ratio = median(ours) / median(theirs)
   const result = `${ratio.toFixed(2)} times BullMQ's: ${spread(ours, 1)} against ${spread(theirs, 1)} ms`
   return [{ work: 'one leaf at a time, spawn to result, p50', result, target: 'at most 1.1 times', met: ratio <= 1.1 }]
-}
-
-export async function throughGateway({ client, worker }: Stage): Promise<Row[]> {
-  const [provider] = await Promise.all([startScriptedProvider(() => 'Hello to you.'), worker('supervisor,executor')])
-  const { ms } = await interleave({ ms: () => outOf(client.start(firstByte, provider.url, { budget: { usd: 1 } })) })
-  await provider.close()
-  return [under(5, 'ms', "the gateway, added to a streamed call's first byte", ms, 1)]
 }
 
 const ONE_LEAF = `import { defineAgent, defineApp, defineExecutor } from 'coppice'

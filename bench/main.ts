@@ -4,7 +4,8 @@ import { appendToLongList } from './channels.js'
 import { showLargeRun } from './console.js'
 import { fanOutBeside, fanOutBesideBullmq, graphBesideLangGraph } from './fan-out.js'
 import { forkBoxes } from './forks.js'
-import { oneAtATime, startCold, throughGateway } from './latency.js'
+import { oneAtATime, startCold } from './latency.js'
+import { throughGateway, toolLoopBesideDbos } from './models.js'
 import { runPlans } from './plans.js'
 import { addWorkers, growTenfold, resumeScope, waitInBulk } from './scale.js'
 import { growHistories, listAmongMany } from './service.js'
@@ -25,6 +26,7 @@ const BENCHMARKS = {
   workers: addWorkers,
   cold: startCold,
   gateway: throughGateway,
+  'tool-loop': toolLoopBesideDbos,
   append: appendToLongList,
   histories: growHistories,
   list: listAmongMany,
