@@ -1,11 +1,13 @@
 import type { CallHoldOptions, Usage } from '@coppice/supervisor'
 import { isCount, type OutputCap, objectOf, type Report, type Tokens, textOf } from '../formats/provider-format.js'
+import { type BillingWay, billedAs, billingWaysOf } from './billing-ways.js'
 import { boundInput, type InputBound, withCount } from './input-bound.js'
 import { type Lessons, learn, lessonsOf } from './lessons.js'
 import type { MeterOptions } from './meter-options.js'
 import type { ModelRequest } from './model-request.js'
 import { mostOutputOf, plainDefaultOf, uncappedReasoningOf } from './output-limits.js'
-import { type PriceList, pricesOf } from './prices.js'
+import type { PriceList } from './price-list.js'
+import { pricesOf } from './prices.js'
 
 /** Room for a useful reply, which a call gets if the budget can pay for it at all. */
 const USEFUL = { alone: 16_000, beside: 4_096 }
@@ -33,6 +35,7 @@ export class CostEstimate {
   /** Whether `wanted` is somebody's choice, and not just the most that the model allows. */
   readonly #isChosen: boolean
   readonly #tier: string
+  readonly #ways: BillingWay[]
 
   /** `unknownTier` is one that a reply has named, and that has no price. The server has refused a cap above `mostOutput`. */
   constructor(request: ModelRequest, options: MeterOptions, unknownTier?: string, mostOutput?: number) {
@@ -43,6 +46,7 @@ export class CostEstimate {
     this.#lessons = lessonsOf(request)
     this.#tier = textOf(body.service_tier ?? objectOf(body.serviceTier).type) ?? 'auto'
     this.bound = boundInput(request, this.#prices.contextWindow)
+    this.#ways = billingWaysOf(request, this.#prices.makesMedia)
 
     const tier = unknownTier ?? (this.#knowsTier(this.#tier) ? undefined : this.#tier)
     const setting = this.#prices.isOverride
@@ -175,30 +179,20 @@ export class CostEstimate {
   }
 
   #boundAt(cap: number): Usage {
-    const { format, text } = this.#request
     const { priceFactor, extraInput, extraOutput } = this.#lessons
-    const { costOf, makesMedia } = this.#prices
+    const { costOf } = this.#prices
     const [input, output] = [this.bound.input + extraInput, this.#outputAt(cap) + extraOutput]
     if (this.unpriced || !costOf) return { tokens: input + output }
 
     // The dearest way that the same tokens can be billed.
-    const mayWrite = !/^(messages|converse)$/.test(format.name) || /"(cache_control|cachePoint)"/.test(text)
-    const inputs = [
-      {},
-      { cacheRead: input },
-      ...(mayWrite ? [{ cacheWrite: input, cacheWrite1h: text.includes('"1h"') ? input : 0 }] : []),
-      ...(/"(audio|video)\//.test(text) ? [{ audioInput: input }] : []),
-    ]
-    const outputs = makesMedia ? [{ imageOutput: output }, { audioOutput: output }] : [{}]
-    const ways = inputs.flatMap((each) =>
-      outputs.map((other) => ({ input, output, searches: this.bound.searches, ...each, ...other })),
-    )
-    // A request that names no tier gets its account's default, which may be the dearest.
-    const costs = ways.flatMap((way) =>
-      this.#tier === 'auto'
-        ? [costOf(way), costOf({ ...way, tier: 'priority' })]
-        : [costOf(way), this.#listed({ ...way, tier: this.#tier })],
-    )
-    return { tokens: input + output, usd: roundUp(priceFactor * Math.max(...costs)) }
+    let dearest = 0
+    for (const way of this.#ways) {
+      const tokens = billedAs(way, input, output, this.bound.searches)
+      dearest = Math.max(dearest, costOf(tokens))
+      // A request that names no tier gets its account's default, which may be the dearest.
+      tokens.tier = this.#tier === 'auto' ? 'priority' : this.#tier
+      dearest = Math.max(dearest, this.#tier === 'auto' ? costOf(tokens) : this.#listed(tokens))
+    }
+    return { tokens: input + output, usd: roundUp(priceFactor * dearest) }
   }
 }
