@@ -3,19 +3,17 @@ import { once } from 'node:events'
 import { chmodSync } from 'node:fs'
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { pipeline } from 'node:stream/promises'
 import { InputError, messageOf, parse } from '@coppice/actor-core'
 import { z } from 'zod'
 import { closeServer } from './close-server.js'
 import { COUNTS_TOKENS, classify, refusal } from './formats/routes.js'
 import type { BudgetContext } from './metering/meter.js'
 import { checkMeterOptions, type MeterOptions } from './metering/meter-options.js'
-import { fetchChargedTo } from './metering/metered-fetch.js'
-import { relayedHeaders } from './metering/relay.js'
+import { MeteredCall } from './metering/metered-call.js'
 import { keysIn, redact } from './metering/secrets.js'
 import { apiKeySchema, baseUrlSchema, keyHeaders } from './model/options.js'
+import { readBody, sendReply } from './serving.js'
 
-const MAX_REQUEST_BYTES = 64 * 2 ** 20
 /** Anything else could choose another account, or carry a credential of the program's own. */
 const PASSED_HEADERS = /^(accept|content-type|user-agent|anthropic-(version|beta)|openai-beta|x-stainless-.*)$/
 
@@ -48,39 +46,26 @@ function isOffered(method: string, url: URL): boolean {
   return method === 'POST' && (COUNTS_TOKENS.test(url.pathname) || typeof classify(method, url) === 'object')
 }
 
-async function readBody(incoming: IncomingMessage): Promise<Buffer | undefined> {
-  if (Number(incoming.headers['content-length']) > MAX_REQUEST_BYTES) return undefined
-  const chunks: Buffer[] = []
-  let bytes = 0
-  for await (const chunk of incoming.iterator({ destroyOnReturn: false })) {
-    bytes += chunk.length
-    if (bytes > MAX_REQUEST_BYTES) return undefined
-    chunks.push(chunk)
-  }
-  return Buffer.concat(chunks)
-}
-
 /** Starts an HTTP server that meters model calls, for programs that must not have the real key. */
 export async function openGateway({ socketPath, providers: given, ...meterOptions }: GatewayOptions): Promise<Gateway> {
   const providers = new Map(
     Object.entries(parse(providersSchema, given, 'INVALID_OPTION', "The gateway's list of providers")),
   )
   const keys = [...providers.values()].map(({ apiKey = '' }) => apiKey)
-  const fetches = new Map<string, typeof fetch>()
-  checkMeterOptions(meterOptions)
+  const budgets = new Map<string, BudgetContext>()
+  const checked = checkMeterOptions(meterOptions)
 
   async function answer(incoming: IncomingMessage, signal: AbortSignal): Promise<Response> {
     const { method = 'GET' } = incoming
     // Parsing resolves any "..", so what follows the provider's name cannot climb out of its base URL.
     const url = new URL(`http://gateway/${incoming.url?.replace(/^\/+/, '')}`)
     const headers = new Headers(Object.entries(incoming.headers).map(([name, value]) => [name, String(value)]))
-    const refuse = (status: number, code: string, message: string) =>
-      refusal({ url: url.href, headers }, status, code, message)
+    const refuse = (status: number, code: string, message: string) => refusal({ url, headers }, status, code, message)
 
-    const send = keysIn(headers)
-      .map((token) => fetches.get(token))
+    const budget = keysIn(headers)
+      .map((token) => budgets.get(token))
       .find(Boolean)
-    if (!send)
+    if (!budget)
       return refuse(
         401,
         'UNKNOWN_TOKEN',
@@ -101,29 +86,22 @@ export async function openGateway({ socketPath, providers: given, ...meterOption
     const body = await readBody(incoming)
     if (!body) return refuse(413, 'VALUE_TOO_LARGE', 'The request is larger than the limit of 64 MiB.')
 
-    const passed = {
-      ...Object.fromEntries([...headers].filter(([header]) => PASSED_HEADERS.test(header))),
-      ...keyHeaders(provider),
-    }
-    return send(target, { method, headers: passed, body: method === 'GET' ? undefined : body, signal }).catch((error) =>
-      refuse(502, 'UNREACHABLE', redact(`The call to ${name} failed: ${messageOf(error.cause ?? error)}`, keys)),
-    )
+    const passed = new Headers(keyHeaders(provider))
+    for (const [header, value] of Object.entries(incoming.headers))
+      if (PASSED_HEADERS.test(header)) passed.set(header, String(value))
+    const request = { method, url: target, headers: passed, body: method === 'GET' ? undefined : body, signal }
+    return new MeteredCall(budget, checked, request)
+      .make()
+      .catch((error) =>
+        refuse(502, 'UNREACHABLE', redact(`The call to ${name} failed: ${messageOf(error.cause ?? error)}`, keys)),
+      )
   }
 
   async function serve(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
     const gone = new AbortController()
-    outgoing.once('close', () => gone.abort())
+    outgoing.once('close', () => outgoing.writableFinished || gone.abort())
     try {
-      const response = await answer(incoming, gone.signal)
-      const headers = [...relayedHeaders(response)].filter(([name]) => !/^(set-cookie|location)$/.test(name))
-      if (!incoming.complete) headers.push(['connection', 'close'])
-      outgoing
-        .writeHead(
-          response.status,
-          headers.flatMap(([name, value]) => [name, redact(value, keys)]),
-        )
-        .flushHeaders()
-      await pipeline(response.body ?? [], outgoing)
+      await sendReply(await answer(incoming, gone.signal), outgoing, keys)
     } catch {
       // A stream that was cut must look cut: some programs take a clean end for a reason to ask again at once.
       outgoing.destroy()
@@ -142,8 +120,8 @@ export async function openGateway({ socketPath, providers: given, ...meterOption
     socketPath,
     admit(ctx) {
       const token = `coppice-${randomBytes(24).toString('hex')}`
-      if (!ctx.lifetime.aborted) fetches.set(token, fetchChargedTo(ctx, meterOptions))
-      ctx.lifetime.addEventListener('abort', () => fetches.delete(token))
+      if (!ctx.lifetime.aborted) budgets.set(token, ctx)
+      ctx.lifetime.addEventListener('abort', () => budgets.delete(token))
       return token
     },
     close: () => closeServer(server),

@@ -37,14 +37,14 @@ const FREE =
   /\/((responses|batches|uploads)\/[^/]+[/:]cancel|moderations|uploads(\/[^/]+\/(parts|complete))?|(?<!vector_stores\/[^/]+\/)files)\/?$/
 
 /** OpenAI's only store messages. Mistral's, at the same paths, run a model. */
-const onlyStores = (pathname: string, body: Buffer | undefined) =>
+const onlyStores = (pathname: string, body: string | Buffer | undefined) =>
   /\/conversations(\/[^/]+(\/items)?)?\/?$/.test(pathname) &&
   Object.keys(parseJson(String(body ?? '{}')) ?? { unknown: true }).every(
     (field) => field === 'items' || field === 'metadata',
   )
 
 /** How a request is paid for: by the API that it is a call of; not at all; or in a way that we do not know. */
-export function classify(method: string, { pathname }: URL, body?: Buffer): Route | 'free' | 'unknown' {
+export function classify(method: string, { pathname }: URL, body?: string | Buffer): Route | 'free' | 'unknown' {
   if (
     ['GET', 'HEAD', 'OPTIONS', 'DELETE'].includes(method) ||
     COUNTS_TOKENS.test(pathname) ||
@@ -79,13 +79,13 @@ export function errorBody(isAnthropic: boolean, status: number, code: string, me
 
 /** A refusal of our own, in the shape that the caller's provider would give it. */
 export function refusal(
-  request: { url: string; headers: Headers },
+  request: { url: URL; headers: Headers },
   status: number,
   code: string,
   message: string,
 ): Response {
   const isAnthropic =
-    request.headers.has('anthropic-version') || Object(classify('POST', new URL(request.url))).format === messages
+    request.headers.has('anthropic-version') || Object(classify('POST', request.url)).format === messages
   const headers = { [CODE_HEADER]: code, 'x-should-retry': String(status >= 500) }
   return Response.json(errorBody(isAnthropic, status, code, message), { status, headers })
 }

@@ -3,12 +3,13 @@ import { type CallHold, type CallHoldOptions, formatUsage, type Hold, type Usage
 import { type Body, objectOf, parseJson, type Report } from '../formats/provider-format.js'
 import { classify, refusal } from '../formats/routes.js'
 import { learnFromRetreat, type Retreat, retreatAfter } from './added-settings.js'
+import type { CallerRequest } from './caller-request.js'
 import { CostEstimate } from './cost-estimate.js'
 import { rememberSizes } from './input-bound.js'
 import { lessonsOf } from './lessons.js'
 import { Meter, type WatchingBudgetContext } from './meter.js'
 import type { MeterOptions } from './meter-options.js'
-import { type ModelRequest, toModelRequest } from './model-request.js'
+import { asWritten, type ModelRequest, toModelRequest } from './model-request.js'
 import { loadPriceList } from './price-list.js'
 import { failureOf, isOverload, type ProviderFailure, waitAskedBy } from './provider-failure.js'
 import type { Cut } from './recorded-calls.js'
@@ -53,40 +54,41 @@ export class MeteredCall {
   readonly #budget: WatchingBudgetContext
   readonly #options: MeterOptions
   readonly #meter: Meter
-  readonly #request: Request
+  readonly #request: CallerRequest
   readonly #upstream: Upstream
 
-  constructor(budget: WatchingBudgetContext, options: MeterOptions, request: Request, init: RequestInit | undefined) {
+  constructor(budget: WatchingBudgetContext, options: MeterOptions, request: CallerRequest) {
     this.#budget = budget
     this.#options = options
     this.#meter = Meter.of(budget)
     this.#request = request
-    this.#upstream = new Upstream(request, init, budget.lifetime)
+    this.#upstream = new Upstream(request, budget.lifetime)
   }
 
   async make(): Promise<Response> {
     this.#meter.callsUnderWay++
-    const response = await this.#route()
-      .catch((error) => {
-        this.#upstream.letGo()
-        throw error
-      })
-      .finally(() => this.#meter.callsUnderWay--)
-    // An error's body has been read already.
-    if (!response.ok) this.#upstream.letGo()
-    return response
+    try {
+      const response = await this.#route()
+      // An error's body has been read already.
+      if (!response.ok) this.#upstream.letGo()
+      return response
+    } catch (error) {
+      this.#upstream.letGo()
+      throw error
+    } finally {
+      this.#meter.callsUnderWay--
+    }
   }
 
   async #route(): Promise<Response> {
-    const { method, headers } = this.#request
+    const { method, url, headers, body: given } = this.#request
     // An SDK would take a throw for a broken connection, say just that, and try again.
     if (hasCode(this.#budget.lifetime.reason, 'ATTEMPT_ENDED')) {
       const problem =
         'This fetch belongs to a leaf or a step that has ended. Make a client with meteredFetch(ctx) in each one, and await its calls.'
       return refusal(this.#request, 400, 'ATTEMPT_ENDED', problem)
     }
-    const url = new URL(this.#request.url)
-    const bytes = this.#request.body ? Buffer.from(await this.#request.arrayBuffer()) : undefined
+    const bytes = typeof given === 'function' ? await given() : given
     const route = classify(method, url, bytes)
     if (route === 'free') return this.#upstream.send(bytes)
     const text = route === 'unknown' ? '' : String(bytes ?? '')
@@ -106,11 +108,10 @@ export class MeteredCall {
     return response
   }
 
-  /** `beyond` is a cap that has proved too low. */
-  async #metered(given: ModelRequest, beyond?: number, retreat: Retreat = {}): Promise<Response> {
+  /** `beyond` is a cap that has proved too low. It changes the request's `body`, so each sending needs its own. */
+  async #metered(request: ModelRequest, beyond?: number, retreat: Retreat = {}): Promise<Response> {
     await loadPriceList()
-    await this.#meter.state?.pacer.awaitTurn(given.account, this.#upstream.signal)
-    const request = { ...given, body: parseJson(given.text) as Body }
+    await this.#meter.state?.pacer.awaitTurn(request.account, this.#upstream.signal)
     const estimate = new CostEstimate(
       request,
       this.#options,
@@ -121,7 +122,7 @@ export class MeteredCall {
     if (hold instanceof Response) return hold
     if (estimate.isOutdated) {
       settle(hold, NOTHING)
-      return this.#metered(given, beyond, retreat)
+      return this.#metered(asWritten(request), beyond, retreat)
     }
     this.#meter.noteCall('admitted')
 
@@ -157,7 +158,7 @@ export class MeteredCall {
       streamOptions: isOurs !== undefined,
       cap: isOurCap ? Math.min(cap, retreat.mostOutput ?? cap) : undefined,
     })
-    if (further) return this.#metered(given, beyond, { ...retreat, ...further })
+    if (further) return this.#metered(asWritten(request), beyond, { ...retreat, ...further })
     await this.#noteFailure(request, response, said)
     return response
   }
@@ -225,7 +226,7 @@ export class MeteredCall {
     const reply = new Response(response.body && body, { status, statusText, headers })
     if (!(mayAskAgain && hasMoreRoom)) return reply
 
-    const again = await this.#metered(request, cap)
+    const again = await this.#metered(asWritten(request), cap)
     if (again.status !== 402) return again
     // Others have taken the room meanwhile. Half an answer, which is paid for, is better than none.
     this.#noteCut(request, { cap, hasMoreRoom: false })
@@ -281,7 +282,7 @@ export class MeteredCall {
     this.#budget.onCallEnd?.(failure)
   }
 
-  async #unmetered(url: URL, bytes: Buffer | undefined): Promise<Response> {
+  async #unmetered(url: URL, bytes: string | Buffer | undefined): Promise<Response> {
     const problem = `Coppice cannot tell what this request to ${url.pathname} costs, and this run has a limit. Send it with plain fetch, under a hold of your own.`
     const hold = await this.#hold({}, { model: url.pathname, unknown: ['tokens', 'usd'] }, ['UNKNOWN_COST', problem])
     if (hold instanceof Response) return hold

@@ -1,4 +1,5 @@
 import { InputError } from '@coppice/actor-core'
+import { toCallerRequest } from './caller-request.js'
 import { type BudgetContext, Meter } from './meter.js'
 import { checkMeterOptions, type MeterOptions } from './meter-options.js'
 import { MeteredCall } from './metered-call.js'
@@ -6,7 +7,7 @@ import { MeteredCall } from './metered-call.js'
 /** A `fetch` whose calls are paid for by `ctx`, whoever makes them. */
 export function fetchChargedTo(ctx: BudgetContext, options: MeterOptions): typeof fetch {
   const checked = checkMeterOptions(options)
-  return async (input, init) => new MeteredCall(ctx, checked, new Request(input, init), init).make()
+  return async (input, init) => new MeteredCall(ctx, checked, toCallerRequest(input, init)).make()
 }
 
 /**

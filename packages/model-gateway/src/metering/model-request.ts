@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto'
-import { type Body, type ProviderFormat, textOf } from '../formats/provider-format.js'
+import crypto from 'node:crypto'
+import { type Body, type ProviderFormat, parseJson, textOf } from '../formats/provider-format.js'
 import type { Route } from '../formats/routes.js'
 import { accountKeyOf } from './secrets.js'
 
@@ -7,8 +7,11 @@ import { accountKeyOf } from './secrets.js'
 const NOT_INPUT =
   /^(stream|stream_options|max_(output_|completion_)?tokens|maxOutputTokens|metadata|user|prompt_cache_key|safety_identifier)$/
 
-export const hashOf = (...texts: string[]) =>
-  createHash('sha256').update(texts.join('\n')).digest('base64url').slice(0, 22)
+/** `crypto.hash` takes half the time, but Node has it only from 20.12. */
+const sha256 = (text: string) =>
+  crypto.hash?.('sha256', text, 'base64url') ?? crypto.createHash('sha256').update(text).digest('base64url')
+
+export const hashOf = (...texts: string[]) => sha256(texts.join('\n')).slice(0, 22)
 
 /** One setting of a request, or one message of its conversation. */
 export interface Part {
@@ -37,6 +40,12 @@ export interface ModelRequest {
   /** Where the messages start. */
   settings: number
 }
+
+/** The request without the changes that a sending has made to its body. */
+export const asWritten = (request: ModelRequest): ModelRequest => ({
+  ...request,
+  body: parseJson(request.text) as Body,
+})
 
 /** Clients move this mark to the latest message in each call. */
 const withoutCacheMarks = (json: string) => json.replace(/,?"cache_control":\{[^{}]*\}/g, '')

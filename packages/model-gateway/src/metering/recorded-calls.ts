@@ -24,6 +24,9 @@ interface RecordedCall extends Pick<Report, 'usage' | 'stored'> {
 
 const PREFIX = 'call '
 
+/** zlib's own 16 KiB are slow to allocate, and most replies need far less. */
+const chunkSizeFor = ({ length }: Buffer) => Math.min(length + 64, 16_384)
+
 const idOf = ({ url, model, text }: ModelRequest) => hashOf(url.origin, url.pathname, model, text)
 
 /** The model calls of one attempt at a leaf or a step, set against those that earlier attempts recorded. */
@@ -53,7 +56,7 @@ export class RecordedCalls {
     const within = noteModelCall()
     if (within.length > 0) this.#within.set(idOf(request), within)
     await this.#loaded
-    const recorded = this.#unused.get(idOf(request))?.shift()
+    const recorded = this.#unused.size > 0 ? this.#unused.get(idOf(request))?.shift() : undefined
     if (!recorded) return void this.#noteMiss(request)
     rememberSizes(request, recorded)
     const headers = { 'content-type': recorded.type, 'x-coppice-recorded': 'true' }
@@ -70,7 +73,7 @@ export class RecordedCalls {
     this.#counts.set(id, number + 1)
     const call: RecordedCall = {
       type,
-      gzipped: gzipSync(bytes, { level: 1 }),
+      gzipped: gzipSync(bytes, { level: 1, chunkSize: chunkSizeFor(bytes) }),
       usage,
       stored,
       added,

@@ -9,10 +9,11 @@ const MAX_KEPT_BYTES = 256 * 2 ** 20
 const LAST_BYTES_MS = 250
 
 /** The body that reaches the caller has been decoded, and may have been changed. */
+export const NOT_RELAYED = ['content-encoding', 'content-length', 'transfer-encoding', 'connection', 'keep-alive']
+
 export function relayedHeaders(response: Response): Headers {
   const headers = new Headers(response.headers)
-  for (const name of ['content-encoding', 'content-length', 'transfer-encoding', 'connection', 'keep-alive'])
-    headers.delete(name)
+  for (const name of NOT_RELAYED) headers.delete(name)
   return headers
 }
 
@@ -74,7 +75,7 @@ class ReplyReader {
   }
 
   #onEvent(name: string | undefined, data: string): void {
-    const event = parseJson(data)
+    const event = data === '[DONE]' ? undefined : parseJson(data)
     this.isOver ||= data === '[DONE]'
     if (event) this.#note(this.#readEvent(event))
     if (event && this.#options.isOurs?.(event)) return

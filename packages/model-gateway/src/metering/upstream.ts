@@ -1,4 +1,5 @@
 import { objectOf, parseJson } from '../formats/provider-format.js'
+import type { CallerRequest } from './caller-request.js'
 import { learn, lessonsOf } from './lessons.js'
 import type { ModelRequest } from './model-request.js'
 import { relayedHeaders } from './relay.js'
@@ -32,18 +33,15 @@ function patientDispatcher(): Dispatcher | undefined {
 export class Upstream {
   readonly signal: AbortSignal
   readonly keys: string[]
-  readonly #request: Request
-  /** What `Request` does not carry, such as undici's `dispatcher`. */
-  readonly #init: RequestInit | undefined
+  readonly #request: CallerRequest
   readonly #cleanUps: (() => void)[] = []
 
-  constructor(request: Request, init: RequestInit | undefined, lifetime: AbortSignal) {
+  constructor(request: CallerRequest, lifetime: AbortSignal) {
     this.#request = request
-    this.#init = init
-    this.keys = keysIn(request.headers, new URL(request.url))
+    this.keys = keysIn(request.headers, request.url)
     // Not `AbortSignal.any`: Node holds that weakly, and may collect it in mid-call.
     const controller = new AbortController()
-    for (const signal of [lifetime, init?.signal ?? request.signal]) {
+    for (const signal of request.signal ? [lifetime, request.signal] : [lifetime]) {
       const follow = () => controller.abort(signal.reason)
       if (signal.aborted) follow()
       signal.addEventListener('abort', follow)
@@ -80,20 +78,20 @@ export class Upstream {
     return Number.isSafeInteger(count) && (count as number) > 0 ? (count as number) : undefined
   }
 
-  #fetch(url: string | URL, body: string | Buffer | undefined, signal: AbortSignal): Promise<Response> {
+  #fetch(url: URL, body: string | Buffer | undefined, signal: AbortSignal): Promise<Response> {
     const headers = new Headers(this.#request.headers)
     headers.delete('content-length')
     // A redirect would take the key to wherever it points.
     const init = {
       dispatcher: patientDispatcher(),
-      ...this.#init,
+      ...this.#request.init,
       method: this.#request.method,
       headers,
       body,
       signal,
       redirect: 'manual',
     }
-    return fetch(url, init as RequestInit)
+    return fetch(url.href, init as RequestInit)
   }
 }
 
