@@ -77,7 +77,7 @@ export class CostEstimate {
 
   /** The provider has counted the input. */
   useCount(count: number): void {
-    this.bound = withCount(this.bound, count)
+    this.bound = withCount(this.#request, this.bound, count)
   }
 
   /** What to ask of the budget, as one of `calls`. With `beyond`, a reply was cut off at that cap, and this call takes all the room that there is. */

@@ -25,16 +25,14 @@ export interface InputBound {
   searches: number
   /** How much of `input` is a rough bound, which a count could bring down. */
   rough: number
-  /** What the ids in the request are known to stand for. */
-  referenced: number
   isWholeWindow: boolean
 }
 
 export function rememberSizes(request: ModelRequest, { usage, stored }: Pick<Report, 'usage' | 'stored'>): void {
   if (!usage) return
-  const { account, parts, format, body } = request
+  const { account, parts, isOpenEnded, body } = request
   // A conversation that the provider keeps, or a file behind an address, can be larger the next time.
-  const canGrow = format.isOpenEnded(body) || body.conversation != null
+  const canGrow = isOpenEnded || body.conversation != null
   if (!canGrow) counted.set(parts.at(-1)?.hash ?? '', usage.input)
   if (!stored) return
   const { reply, items, ranTools } = stored
@@ -77,7 +75,7 @@ function boundTools(request: Body): number {
 }
 
 export function boundInput(request: ModelRequest, contextWindow = UNKNOWN_WINDOW): InputBound {
-  const { format, body, parts, model, text } = request
+  const { body, parts, model, text, isOpenEnded } = request
   const knownUpTo = parts.findLastIndex(
     ({ hash }, index) => index >= request.settings - 1 && counted.get(hash) !== undefined,
   )
@@ -89,7 +87,6 @@ export function boundInput(request: ModelRequest, contextWindow = UNKNOWN_WINDOW
   const { known, hasUnknown } = boundReferences(request, fresh)
   const certain = prefix + known + TEMPLATE_TOKENS
 
-  const isOpenEnded = format.isOpenEnded(body)
   const isWholeWindow = isOpenEnded || hasUnknown || attachments === Number.POSITIVE_INFINITY
   const input = isWholeWindow
     ? Math.max(contextWindow, Math.min(certain + bytes, UNKNOWN_WINDOW))
@@ -97,12 +94,11 @@ export function boundInput(request: ModelRequest, contextWindow = UNKNOWN_WINDOW
   const searches = listOf(body.tools)
     .filter(({ type }) => String(type).startsWith('web_search'))
     .reduce((sum, tool) => sum + (countOf(tool.max_uses ?? body.max_tool_calls) || DEFAULT_SEARCHES), 0)
-  const referenced = boundReferences(request, parts).known
-  return { input, searches, rough: isOpenEnded ? 0 : input - certain, referenced, isWholeWindow }
+  return { input, searches, rough: isOpenEnded ? 0 : input - certain, isWholeWindow }
 }
 
 /** The bound, given the provider's own count. That is said to be an estimate, and may leave out what ids stand for. */
-export function withCount(bound: InputBound, count: number): InputBound {
-  const input = Math.ceil(count * 1.02) + bound.referenced + 4 * TEMPLATE_TOKENS
+export function withCount(request: ModelRequest, bound: InputBound, count: number): InputBound {
+  const input = Math.ceil(count * 1.02) + boundReferences(request, request.parts).known + 4 * TEMPLATE_TOKENS
   return { ...bound, input: Math.min(bound.input, input), rough: 0, isWholeWindow: false }
 }

@@ -18,8 +18,8 @@ const NONE: Lessons = { priceFactor: 1, extraInput: 0, extraOutput: 0 }
 const lessons = new Recent<Lessons>(10_000, 3_600_000)
 
 /** What the provider's own tools have added to one call says nothing of a call that has none. */
-const keyOf = ({ account, model, format, body }: ModelRequest) =>
-  `${account} ${format.name} ${format.isOpenEnded(body)} ${model}`
+const keyOf = ({ account, model, format, isOpenEnded }: ModelRequest) =>
+  `${account} ${format.name} ${isOpenEnded} ${model}`
 
 export const lessonsOf = (request: ModelRequest): Lessons => lessons.get(keyOf(request)) ?? NONE
 

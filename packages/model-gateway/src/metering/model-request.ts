@@ -35,6 +35,8 @@ export interface ModelRequest {
   account: string
   /** Its body cannot be changed. */
   isSigned: boolean
+  /** The provider may add input that it does not show. */
+  isOpenEnded: boolean
   /** The settings that are input, and then the messages. */
   parts: Part[]
   /** Where the messages start. */
@@ -48,7 +50,8 @@ export const asWritten = (request: ModelRequest): ModelRequest => ({
 })
 
 /** Clients move this mark to the latest message in each call. */
-const withoutCacheMarks = (json: string) => json.replace(/,?"cache_control":\{[^{}]*\}/g, '')
+const withoutCacheMarks = (json: string) =>
+  json.includes('"cache_control"') ? json.replace(/,?"cache_control":\{[^{}]*\}/g, '') : json
 
 export function toModelRequest(
   { format, seller, model: inPath }: Route,
@@ -74,5 +77,6 @@ export function toModelRequest(
   })
   const isSigned = /^AWS4-/.test(headers.get('authorization') ?? '')
   const account = hashOf(url.origin, accountKeyOf(url, headers))
-  return { format, url, text, body, model, seller, account, isSigned, parts, settings: settings.length }
+  const isOpenEnded = format.isOpenEnded(body)
+  return { format, url, text, body, model, seller, account, isSigned, isOpenEnded, parts, settings: settings.length }
 }
