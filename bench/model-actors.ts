@@ -33,13 +33,15 @@ export const gatewayHost = defineExecutor({
   },
 })
 
+/** Loaded when it is first needed, since the workers of the other benchmarks have no use for the AI SDK. */
+let loop: typeof import('./lookup-loop.js') | undefined
+
 /** The recipe in docs/frameworks.md. */
 export const recordedLoop = defineExecutor({
   name: 'recorded-loop',
   async execute(task: LoopTask, ctx) {
-    // The workers of the other benchmarks have no use for the AI SDK.
-    const { lookUp } = await import('./lookup-loop.js')
-    return lookUp(task, { fetch: meteredFetch(ctx), runTool: ctx.once })
+    loop ??= await import('./lookup-loop.js')
+    return loop.lookUp(task, { fetch: meteredFetch(ctx), runTool: ctx.once })
   },
 })
 

@@ -16,6 +16,7 @@ const WARM_UP_CALLS = 200
 /** Lets what one system does after a reply end before the next one is timed. */
 const REST_MS = 2
 const TURNS = 50
+const WARM_UP_LOOPS = 15
 
 async function ask<Answer>(peer: ChildProcess, question: Serializable): Promise<Answer> {
   peer.send(question)
@@ -138,7 +139,8 @@ export async function toolLoopBesideDbos(stage: Stage): Promise<Row[]> {
     },
     plain: async () => (await timeLoop((task) => ask(dbos, ['plain', task]))).ms,
   }
-  await interleave(takers)
+  // The plain loop runs in DBOS's process, and would give that twice the warm-up.
+  await interleave({ ours: takers.ours, theirs: takers.theirs }, { rounds: WARM_UP_LOOPS, warmUp: false })
   const { ours, theirs, plain } = await interleave(takers, { rounds: 11, warmUp: false })
   const ratio = median(theirs) / median(ours)
   const result = `${ratio.toFixed(2)} times as fast as DBOS: ${spread(ours)} against ${spread(theirs)} ms; with nothing recorded, ${spread(plain)} ms`
