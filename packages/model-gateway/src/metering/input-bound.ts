@@ -2,8 +2,9 @@
 // by its size. That is about four times too much, so what the provider has already counted is not bounded again.
 import { type Body, countOf, listOf, objectOf, type Report } from '../formats/provider-format.js'
 import { boundAttachments } from './attachments.js'
-import type { ModelRequest, Part } from './model-request.js'
+import type { ModelRequest } from './model-request.js'
 import { Recent } from './recent.js'
+import type { Part } from './request-parts.js'
 
 /** For a chat template's own words. Each message's JSON already outweighs its markup. */
 const TEMPLATE_TOKENS = 32

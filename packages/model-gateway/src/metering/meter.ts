@@ -1,6 +1,7 @@
 import { type StepContext, WorkState } from '@coppice/supervisor'
 import type { ProviderFailure } from './provider-failure.js'
 import { RecordedCalls } from './recorded-calls.js'
+import { PartHasher } from './request-parts.js'
 
 /** The part of a leaf's or a step's `ctx` that pays for model calls. */
 export type BudgetContext = Pick<StepContext, 'hold' | 'lifetime'>
@@ -23,6 +24,7 @@ export class Meter {
   hasCalled = false
   /** How many of its calls are waiting for a hold, or for a reply to begin. */
   callsUnderWay = 0
+  readonly hasher = new PartHasher()
   readonly #lifetime: AbortSignal
   #recorded: RecordedCalls | undefined
 

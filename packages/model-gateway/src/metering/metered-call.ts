@@ -96,7 +96,7 @@ export class MeteredCall {
     const body = parseJson(text)
     if (route === 'unknown' || !body) return this.#unmetered(url, bytes)
 
-    const request = toModelRequest(route, url, headers, text, body)
+    const request = toModelRequest(route, url, headers, text, body, this.#meter.hasher)
     const recorded = this.#options.record === false ? undefined : await this.#meter.recorded?.replay(request)
     const { cutAt } = this.#meter
     this.#meter.cutAt = undefined

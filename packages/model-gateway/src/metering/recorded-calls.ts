@@ -2,7 +2,8 @@ import { gunzipSync, gzipSync } from 'node:zlib'
 import { FOR_THIS_RUN, noteModelCall, type WorkState } from '@coppice/supervisor'
 import type { Report } from '../formats/provider-format.js'
 import { rememberSizes } from './input-bound.js'
-import { hashOf, type ModelRequest } from './model-request.js'
+import type { ModelRequest } from './model-request.js'
+import { hashOf } from './request-parts.js'
 
 /** The cap that the budget set, and at which a reply was cut off; and whether it could have paid for more. */
 export interface Cut {
