@@ -90,7 +90,7 @@ export async function throughGateway({ client, worker, peer }: Stage): Promise<R
       const ratio = median(added('ours')) / (median(added(name)) + median(commits))
       rows.push({
         work: `the gateway, added to the first byte of a ${stream ? 'streamed' : 'whole'} reply`,
-        result: `${ratio.toFixed(2)} times ${name} and a commit: ${spread(added('ours'), 2)} against ${spread(added(name), 2)} and ${spread(commits, 2)} ms`,
+        result: `${ratio.toFixed(2)} times ${name} and a hold: ${spread(added('ours'), 2)} against ${spread(added(name), 2)} and ${spread(commits, 2)} ms`,
         target: 'at most 1 time',
         met: ratio <= 1,
       })

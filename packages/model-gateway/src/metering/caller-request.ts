@@ -6,7 +6,7 @@ export interface CallerRequest {
   /** A function if it has yet to be read. */
   body: string | Buffer | undefined | (() => Promise<Buffer>)
   signal?: AbortSignal | null
-  /** For a request that is no plain POST: what the fields above leave out, such as undici's `dispatcher`. */
+  /** What the fields above leave out, such as undici's `dispatcher`. */
   init?: RequestInit
   /** Kept alive, since its signal follows the caller's only until it is collected. */
   original?: Request
@@ -15,7 +15,7 @@ export interface CallerRequest {
 const PLAIN_OPTIONS = new Set(['method', 'headers', 'body', 'signal'])
 
 /** Whether `init` sets nothing that a `CallerRequest` has no field for. */
-const isPlain = (init: RequestInit) =>
+export const isPlain = (init: RequestInit = {}) =>
   Object.entries(init).every(([option, value]) => value === undefined || PLAIN_OPTIONS.has(option))
 
 /** How SDKs call a model: a POST of text. `Request` would find no fault with what this accepts. */
@@ -37,13 +37,5 @@ export function toCallerRequest(input: string | URL | Request, init: RequestInit
   const request = new Request(input, init)
   const body = request.body ? async () => Buffer.from(await request.arrayBuffer()) : undefined
   const { method, url, headers } = request
-  return {
-    method,
-    url: new URL(url),
-    headers,
-    body,
-    signal: init?.signal ?? request.signal,
-    init: init ?? {},
-    original: request,
-  }
+  return { method, url: new URL(url), headers, body, signal: init?.signal ?? request.signal, init, original: request }
 }

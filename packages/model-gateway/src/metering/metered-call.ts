@@ -5,7 +5,6 @@ import { classify, refusal } from '../formats/routes.js'
 import { learnFromRetreat, type Retreat, retreatAfter } from './added-settings.js'
 import type { CallerRequest } from './caller-request.js'
 import { CostEstimate } from './cost-estimate.js'
-import type { ProviderReply } from './dispatch.js'
 import { rememberSizes } from './input-bound.js'
 import { lessonsOf } from './lessons.js'
 import { Meter, type WatchingBudgetContext } from './meter.js'
@@ -142,15 +141,15 @@ export class MeteredCall {
       isLowered: cap < estimate.wanted,
     }
 
-    const text = isCapped || isOurs ? JSON.stringify(request.body) : request.text
-    const response = await this.#sendUnder(hold, (onStatus) => this.#upstream.sendCall(text, onStatus)).catch(
-      (error) => {
-        // A caller that gives up before any answer has timed out, which is the provider's doing.
-        if (!this.#budget.lifetime.aborted) this.#meter.noteCall('provider-failed')
-        this.#ended({ kind: 'outage', message: `The provider cannot be reached: ${messageOf(error.cause ?? error)}` })
-        throw error
-      },
-    )
+    const response = await this.#sendUnder(
+      hold,
+      isCapped || isOurs ? JSON.stringify(request.body) : request.text,
+    ).catch((error) => {
+      // A caller that gives up before any answer has timed out, which is the provider's doing.
+      if (!this.#budget.lifetime.aborted) this.#meter.noteCall('provider-failed')
+      this.#ended({ kind: 'outage', message: `The provider cannot be reached: ${messageOf(error.cause ?? error)}` })
+      throw error
+    })
     if (response.ok) learnFromRetreat(request, retreat)
     if (response.ok) return this.#passOn(response, sending, beyond !== undefined)
     const said = await response.clone().text()
@@ -192,7 +191,7 @@ export class MeteredCall {
     this.#ended(failure)
   }
 
-  async #passOn(response: ProviderReply, sending: Sending, hadAllRoom: boolean): Promise<Response> {
+  async #passOn(response: Response, sending: Sending, hadAllRoom: boolean): Promise<Response> {
     const { request, isOurs, isLowered, cap = 0 } = sending
     const { status, statusText } = response
     const headers = relayedHeaders(response)
@@ -204,7 +203,7 @@ export class MeteredCall {
     let hasMoreRoom = false
 
     const relayed = relay(
-      (response.body ?? new Blob([]).stream()).getReader(),
+      response.body ?? new Blob([]).stream(),
       { format: request.format, framing, isOurs, keys: this.#upstream.keys },
       (report, bytes) => {
         const isCut = isLowered && report.ended === 'capped'
@@ -287,7 +286,7 @@ export class MeteredCall {
     const problem = `Coppice cannot tell what this request to ${url.pathname} costs, and this run has a limit. Send it with plain fetch, under a hold of your own.`
     const hold = await this.#hold({}, { model: url.pathname, unknown: ['tokens', 'usd'] }, ['UNKNOWN_COST', problem])
     if (hold instanceof Response) return hold
-    return this.#sendUnder(hold, (onStatus) => this.#upstream.send(bytes, onStatus)).finally(() => settle(hold))
+    return this.#sendUnder(hold, bytes).finally(() => settle(hold))
   }
 
   async #hold(
@@ -307,11 +306,11 @@ export class MeteredCall {
   }
 
   /** Settles the hold, unless the provider has taken the call on. */
-  async #sendUnder<Reply>(hold: Hold, send: (onStatus: (status: number) => void) => Promise<Reply>): Promise<Reply> {
+  async #sendUnder(hold: Hold, body: string | Buffer | undefined): Promise<Response> {
     const neverSent = this.#upstream.signal.aborted
     let status = 0
     try {
-      return await send((seen) => {
+      return await this.#upstream.send(body, (seen) => {
         status = seen
         if (status >= 300) settle(hold, TIMED_OUT.includes(status) ? undefined : NOTHING)
       })

@@ -1,7 +1,6 @@
 import { createParser } from 'eventsource-parser'
 import { frameReader } from '../formats/bedrock.js'
 import { type Body, listOf, type ProviderFormat, parseJson, type Report } from '../formats/provider-format.js'
-import type { ChunkReader } from './chunk-queue.js'
 import { redactChunks } from './secrets.js'
 
 /** A reply is kept until it ends, to read its usage and to record it. Past this it is not, and a whole one is charged its hold. */
@@ -12,7 +11,7 @@ const LAST_BYTES_MS = 250
 /** The body that reaches the caller has been decoded, and may have been changed. */
 export const NOT_RELAYED = ['content-encoding', 'content-length', 'transfer-encoding', 'connection', 'keep-alive']
 
-export function relayedHeaders(response: Pick<Response, 'headers'>): Headers {
+export function relayedHeaders(response: Response): Headers {
   const headers = new Headers(response.headers)
   for (const name of NOT_RELAYED) headers.delete(name)
   return headers
@@ -89,9 +88,14 @@ class ReplyReader {
  * the reply, however it ends. The reply is read at the provider's pace, so a caller that never reads it does not keep
  * its hold open.
  */
-export function relay(source: ChunkReader, options: RelayOptions, onEnd: OnEnd): ReadableStream<Uint8Array> {
+export function relay(
+  body: ReadableStream<Uint8Array>,
+  options: RelayOptions,
+  onEnd: OnEnd,
+): ReadableStream<Uint8Array> {
   const reply = new ReplyReader(options)
   const redacted = redactChunks(options.keys)
+  const source = body.getReader()
   const kept: Uint8Array[] = []
   let keptBytes = 0
   /** What has come since the bill, or an error. A caller that sees it may take the call for over. */

@@ -1,6 +1,5 @@
 import { objectOf, parseJson } from '../formats/provider-format.js'
 import type { CallerRequest } from './caller-request.js'
-import { type Dispatcher, dispatchPost, type ProviderReply } from './dispatch.js'
 import { learn, lessonsOf } from './lessons.js'
 import type { ModelRequest } from './model-request.js'
 import { relayedHeaders } from './relay.js'
@@ -10,24 +9,13 @@ import { keysIn, redact } from './secrets.js'
 const SILENCE_MS = 3_600_000
 const COUNT_WITHIN_MS = 15_000
 
-/** From undici 8, a dispatcher has another name, and takes another kind of handler. */
-const DISPATCHER_VERSION = Number.parseInt(process.versions.undici ?? '', 10) >= 8 ? 2 : 1
-const GLOBAL_DISPATCHER = Symbol.for(`undici.globalDispatcher.${DISPATCHER_VERSION}`)
+interface Dispatcher {
+  dispatch(options: object, handler: unknown): boolean
+}
 
-/** A mock or a tracer may have taken its place, and must then see every call. */
-const isFetchNodesOwn = () => Function.prototype.toString.call(fetch).includes("require('internal/deps/undici/undici')")
-
-/** Whether sending it straight to the dispatcher does all that `fetch` would. */
-const canDispatch = ({ method, url, headers, init }: CallerRequest) =>
-  DISPATCHER_VERSION === 1 &&
-  method === 'POST' &&
-  init === undefined &&
-  /^https?:$/.test(url.protocol) &&
-  !headers.has('accept-encoding') &&
-  isFetchNodesOwn()
-
-/** A reply that has begun well, or an error whose body has been read. */
-export type CallReply = (ProviderReply & { ok: true }) | (Response & { ok: false })
+const GLOBAL_DISPATCHER = Symbol.for(
+  `undici.globalDispatcher.${Number.parseInt(process.versions.undici ?? '', 10) >= 8 ? 2 : 1}`,
+)
 
 /** The process's own dispatcher, which may be a proxy's, with longer time limits. */
 function patientDispatcher(): Dispatcher | undefined {
@@ -71,18 +59,10 @@ export class Upstream {
   async send(body: string | Buffer | undefined, onStatus?: (status: number) => void): Promise<Response> {
     const response = await this.#fetch(this.#request.url, body, this.signal)
     onStatus?.(response.status)
-    return response.ok ? response : this.#readError(response)
-  }
-
-  /** The same for a model call, whose reply the caller gets only through `relay`. */
-  async sendCall(body: string, onStatus: (status: number) => void): Promise<CallReply> {
-    const { url, headers } = this.#request
-    const dispatcher = canDispatch(this.#request) ? patientDispatcher() : undefined
-    const reply = await (dispatcher
-      ? dispatchPost(dispatcher, { url, headers, body, signal: this.signal })
-      : this.#fetch(url, body, this.signal))
-    onStatus(reply.status)
-    return (reply.ok ? reply : await this.#readError(reply)) as CallReply
+    if (response.ok) return response
+    const text = redact(await response.text(), this.keys)
+    const { status, statusText } = response
+    return new Response(text || null, { status, statusText, headers: relayedHeaders(response) })
   }
 
   /** The provider's own count of a request's input, which is free; nothing if it gives none. */
@@ -96,12 +76,6 @@ export class Upstream {
       })
       .catch(() => undefined)
     return Number.isSafeInteger(count) && (count as number) > 0 ? (count as number) : undefined
-  }
-
-  async #readError(reply: ProviderReply): Promise<Response> {
-    const text = redact(await reply.text(), this.keys)
-    const { status, statusText } = reply
-    return new Response(text || null, { status, statusText, headers: relayedHeaders(reply) })
   }
 
   #fetch(url: URL, body: string | Buffer | undefined, signal: AbortSignal): Promise<Response> {
