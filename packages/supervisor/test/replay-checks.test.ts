@@ -2,6 +2,7 @@ import { randomBytes, randomUUID } from 'node:crypto'
 import { setTimeout as delay, setImmediate as immediate } from 'node:timers/promises'
 import { checkReplay } from '@coppice/supervisor'
 import { describeDifference } from '@coppice/supervisor/scope/difference'
+import { StepOrder } from '@coppice/supervisor/scope/step-order'
 import { channels, defineAgent, defineApp } from 'coppice'
 import { expect, test } from 'vitest'
 import { z } from 'zod'
@@ -360,4 +361,13 @@ test('a stored run is replayed against other code with no step run and nothing w
     Array(2).fill(`child #1 of run ${run.id}: call 1 is step "old" in the journal, but the code now makes step "new"`),
   )
   expect([steps, (await run.view()).seq]).toEqual([3, before])
+})
+
+test.each([
+  [[10, 20, 30], false],
+  [[20, 10, 30], true],
+])('branches %j that an earlier version had numbered 20, 30 and 40 are swapped: %s', (branches, isSwapped) => {
+  const order = new StepOrder(undefined)
+  const notes = branches.map((branch, n) => order.note('fetch', n + 1, branch, [20 + 10 * n, 0]))
+  expect(notes.some((note) => note.isSwapped)).toBe(isSwapped)
 })

@@ -47,13 +47,13 @@ test.each([
   expect((await childrenOf(cluster, id)).at(-1)).toBe('queued')
 })
 
-test("a dead worker's claim stands only for a moment", async () => {
+test.each([100, -60_000])('a claim has ended once the clock has moved by %i ms', async (ms) => {
   const { options } = await openTestbed()
   const cluster = await Cluster.connect({ ...options, hasMovableClock: true })
   onTestFinished(() => cluster.close())
   const { id, commit } = await startRaw(cluster, {})
   await commit(stand)
-  await cluster.clock.moveOn(100)
+  await cluster.clock.moveOn(ms)
   await commit(spawn(1))
   expect(await childrenOf(cluster, id)).toEqual(['queued'])
   expect((await snapshot(cluster, id)).run.standing).toBeUndefined()

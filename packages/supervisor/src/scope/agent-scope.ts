@@ -162,7 +162,8 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
         try {
           return admit(actor, tasks[index], { ...rest, label: labelOf(index) }, 'map', toAdmitted)
         } catch (error) {
-          return Promise.reject(error)
+          // The `then` keeps this in its place among other promises, as older histories have it.
+          return Promise.reject(error).then()
         }
       },
       refused: (index, refusal) =>

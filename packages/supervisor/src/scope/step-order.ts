@@ -5,8 +5,11 @@ import type { Stored } from '../record/events.js'
 
 const STEPS_KEPT = 1_000
 
-/** A step's branch, and how many earlier steps of its name came from later branches. */
-export type StepPlace = [branch: number, overtaken: number]
+/** Branches are numbered by the promises that were made before them. Raise this when a call on a scope makes more or fewer. */
+const NUMBERING = 2
+
+/** A step's branch, and how many earlier steps of its name came from later branches. This is stored. */
+export type StepPlace = [branch: number, overtaken: number, numbering?: number]
 
 interface LateStep {
   call: number
@@ -35,14 +38,17 @@ export class StepOrder {
   ): { place: StepPlace; isSwapped: boolean } {
     const earlier = this.#steps.get(name) ?? []
     const overtaken = earlier.filter((step) => step.branch > branch).length
-    const step = { call, branch, was: before?.[0] ?? branch }
+    const isRenumbered = before !== undefined && before[2] !== NUMBERING
+    const step = { call, branch, was: before && !isRenumbered ? before[0] : branch }
     const moved = [...earlier, step].filter((each) => each.was !== each.branch)
     const isOutOfOrder = (before !== undefined && before[1] !== overtaken) || moved.some(({ was }) => was === branch)
     // It does no harm if all have the same result, or if none has one yet.
     const results = isOutOfOrder
-      ? [...moved, step].map((each) => (this.#results ? this.#results.get(each.call) : each.call))
+      ? [...(isRenumbered ? earlier : moved), step].map((each) =>
+          this.#results ? this.#results.get(each.call) : each.call,
+        )
       : []
     this.#steps.set(name, [...earlier.slice(-STEPS_KEPT), step])
-    return { place: [branch, overtaken], isSwapped: new Set(results).size > 1 }
+    return { place: [branch, overtaken, NUMBERING], isSwapped: new Set(results).size > 1 }
   }
 }

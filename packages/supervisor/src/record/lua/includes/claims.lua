@@ -35,9 +35,12 @@ function Claims.assign(claim, node, suspect)
   return assignment
 end
 
+-- A clock that is set back must not bring one back.
+local function isLive(claim) return now < claim.ends and claim.ends <= now + STANDS_FOR_MS end
+
 local function forgetEnded()
   for lease, claim in pairs(run.standing or {}) do
-    if claim.ends <= now then Claims.withdraw(lease) end
+    if not isLive(claim) then Claims.withdraw(lease) end
   end
 end
 
@@ -62,7 +65,7 @@ end
 
 function Claims.standsForMs(lease)
   local claim = run.standing and run.standing[lease]
-  return claim and claim.ends > now and claim.ends - now or nil
+  return claim and isLive(claim) and claim.ends - now or nil
 end
 
 -- Gives a new node to a standing claim, and returns true, if it could have been claimed now and would pass no other.
