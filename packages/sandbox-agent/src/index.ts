@@ -8,6 +8,7 @@ export {
   type SessionEvent,
 } from './box/box.js'
 export { describeFailure } from './box/exec.js'
+export { changedPathsOf } from './box/host-connections.js'
 export { checkSpec } from './box/spec.js'
 export { wholeLines } from './box/whole-lines.js'
 export { type AgentChoice, CODING_AGENTS } from './coding/coding-agent.js'

@@ -22,8 +22,10 @@ export interface BoxFiles {
   create(paths: BoxPaths, signal: AbortSignal): Promise<void>
   /** A box that shares the checkpoint's files needs them for all its life. */
   createFrom(paths: BoxPaths, snapshot: Snapshot, signal: AbortSignal): Promise<'shared' | 'copied'>
-  /** The box is frozen. */
-  save(paths: BoxPaths, snapshot: Snapshot, signal: AbortSignal): Promise<void>
+  /** The box is frozen. With `mayMove`, nothing will write its files again, so the checkpoint may take them. */
+  save(paths: BoxPaths, snapshot: Snapshot, signal: AbortSignal, mayMove: boolean): Promise<void>
+  /** The paths in `files` that differ from the checkpoint that the box started from, if that is quick to tell. */
+  changes?(paths: BoxPaths): string[] | undefined
   /** Puts all of a checkpoint's files in its folder, from where they can go to another host. */
   export(snapshot: Snapshot): Promise<void>
 }

@@ -1,11 +1,13 @@
-import { mkdirSync, realpathSync } from 'node:fs'
+import { mkdirSync, realpathSync, renameSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { copyExcept, copyFolder, overlayFolder } from '../host/files.js'
 import type { HostFolder } from '../host/host-folder.js'
-import { type BoxFiles, WRITABLE } from './backend.js'
+import { changesIn, type Overlay } from '../host/overlay-changes.js'
+import { type BoxFiles, type BoxPaths, WRITABLE } from './backend.js'
 
 /** Keeps the files of boxes and checkpoints in folders of their host. */
 export function folderFiles({ path: root, tools }: HostFolder): BoxFiles {
+  const overlays = new WeakMap<BoxPaths, Overlay>()
   return {
     async create({ files, config: { copy } }, signal) {
       for (const name of Object.keys(WRITABLE)) mkdirSync(join(files, name), { recursive: true })
@@ -14,12 +16,21 @@ export function folderFiles({ path: root, tools }: HostFolder): BoxFiles {
       // Root's copy keeps its owners, and a box has no right to others' files.
       if (process.getuid?.() === 0) await tools.run(['chown', '-hR', '0:0', files], { signal })
     },
-    async createFrom({ files }, { parts }, signal) {
-      if (await overlayFolder(tools, root, parts.files, files)) return 'shared'
-      await copyFolder(tools, parts.files, files, signal)
-      return 'copied'
+    async createFrom(paths, { parts }, signal) {
+      const overlay = await overlayFolder(tools, root, parts.files, paths.files)
+      if (overlay) overlays.set(paths, overlay)
+      else await copyFolder(tools, parts.files, paths.files, signal)
+      return overlay ? 'shared' : 'copied'
     },
-    save: ({ files }, { parts }, signal) => copyFolder(tools, files, parts.files, signal),
+    async save(paths, { path, parts }, signal, mayMove) {
+      if (!mayMove || overlays.has(paths)) return copyFolder(tools, paths.files, parts.files, signal)
+      mkdirSync(path, { recursive: true })
+      renameSync(paths.files, parts.files)
+    },
+    changes(paths) {
+      const overlay = overlays.get(paths)
+      return overlay && changesIn(overlay)
+    },
     async export() {},
   }
 }

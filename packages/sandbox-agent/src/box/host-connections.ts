@@ -1,5 +1,5 @@
 import { InputError } from '@coppice/actor-core'
-import type { SandboxHost } from './box.js'
+import type { Box, SandboxHost } from './box.js'
 import type { HostConnection } from './service.js'
 
 const connections = new WeakMap<SandboxHost, HostConnection>()
@@ -16,6 +16,13 @@ export function canTravel(from: SandboxHost, to: SandboxHost): boolean {
     from.id === to.id || (from.backend === to.backend && [from, to].every((host) => connections.get(host)?.transfer))
   )
 }
+
+/**
+ * What a box has written, made or deleted since it started from a checkpoint, as `workspace/…`, `home/…` and `tmp/…`. A folder
+ * stands for all that is in it, and a file with several hard links is there only under the name that was used. Gives nothing
+ * unless the box is an overlay on a host in this process.
+ */
+export const changedPathsOf = ({ host, id }: Box) => connectionOf(host).changedPaths?.(id)
 
 export const rememberConnection = (host: SandboxHost, connection: HostConnection) =>
   void connections.set(host, connection)

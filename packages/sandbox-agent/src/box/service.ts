@@ -47,6 +47,8 @@ export interface HostConnection {
   info: HostInfo
   service: HostService
   transfer?: TransferService & { discard(checkpoint: string): Promise<void> }
+  /** Only a host in this process has it. */
+  changedPaths?(box: string): string[] | undefined
   close(): Promise<void>
 }
 

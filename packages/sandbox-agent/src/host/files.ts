@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs'
 import { dirname, join, relative } from 'node:path'
+import type { Overlay } from './overlay-changes.js'
 import type { Tools } from './tools.js'
 
 const isLinux = process.platform === 'linux'
@@ -34,17 +35,22 @@ export async function copyExcept(
   await copyExcept(tools, join(from, leadsThere), join(to, leadsThere), except, signal)
 }
 
-/** Makes `to` a copy-on-write view of `base`, and says whether this host can. Both are beneath `root`. */
-export async function overlayFolder(tools: Tools, root: string, base: string, to: string): Promise<boolean> {
-  if (!isLinux || process.getuid?.() !== 0) return false
+/** Makes `to` a copy-on-write view of `base`, if this host can. Both are beneath `root`. */
+export async function overlayFolder(
+  tools: Tools,
+  root: string,
+  base: string,
+  to: string,
+): Promise<Overlay | undefined> {
+  if (!isLinux || process.getuid?.() !== 0) return undefined
   const [upper, work] = [join(dirname(to), 'upper'), join(dirname(to), 'work')]
   for (const folder of [upper, work, to]) mkdirSync(folder, { recursive: true })
   // Relative, since a comma or a colon in the root's path would be read as a separator.
   const layers = Object.entries({ lowerdir: base, upperdir: upper, workdir: work })
   const options = [...layers.map(([name, path]) => `${name}=${relative(root, path)}`), ...OVERLAY_OPTIONS]
   return tools.run(['mount', '-t', 'overlay', '-o', options.join(), 'coppice', to], { cwd: root }).then(
-    () => true,
-    () => false,
+    () => ({ lower: base, upper, merged: to }),
+    () => undefined,
   )
 }
 

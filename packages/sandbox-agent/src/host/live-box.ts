@@ -104,7 +104,8 @@ export class LiveBox {
       try {
         await backend.freeze(paths, groups)
         if (memory) await backend.dump(paths, snapshot.parts.memory, stop)
-        await backend.files.save(paths, snapshot, stop)
+        // Without isolation, a process may outlive its box.
+        await backend.files.save(paths, snapshot, stop, !leaveRunning && backend.isolates)
         stopped = !leaveRunning
         if (stopped) await this.#stop(new CoppiceError('BOX_GONE', `Box ${this.id} was stopped by its checkpoint.`))
         return snapshot
@@ -116,6 +117,10 @@ export class LiveBox {
         if (!stopped && !stop.aborted) await this.#wake(memory, stop)
       }
     })
+  }
+
+  changedPaths(): string[] | undefined {
+    return this.#backend.files.changes?.(this.#paths)
   }
 
   /** Fails whatever is being done with the box. All that is left is to delete it. */

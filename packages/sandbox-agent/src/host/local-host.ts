@@ -106,6 +106,10 @@ export class LocalHost implements HostService {
     if (box) await this.#keepUntilDone(box.delete())
   }
 
+  changedPaths(box: string): string[] | undefined {
+    return this.#box(box).changedPaths()
+  }
+
   /** Lets `read` have a checkpoint's folder, which stays until it is done. */
   async readSnapshot<T>(id: string, signal: AbortSignal, read: (from: Snapshot, stop: AbortSignal) => Promise<T>) {
     const snapshot = this.#snapshot(id)
