@@ -1,21 +1,19 @@
 // The git that runs inside boxes. Commit ids and paths reach it as arguments or on stdin, and never as script.
 import { CoppiceError } from '@coppice/actor-core'
 import { type Box, describeFailure } from '@coppice/sandbox-agent'
-import { fieldsOf, objectFormatOf, SUBMODULE_MODE } from '../git/git.js'
+import { fieldsOf, objectFormatOf } from '../git/git.js'
 import type { BaseDetails, BoxSettings } from '../records.js'
 
-const MAX_CHANGE_BYTES = 256 * 2 ** 20
 /** Lists the files that a set-up command made, and git does not ignore. Past so many, their whole folders are ignored. */
-const SETUP_FILES = '.git/coppice.setup'
+export const SETUP_FILES = '.git/coppice.setup'
 const MAX_SETUP_FILES = 2_000
 /** Running a test or a linter leaves these, and nobody means to commit them. */
-const TOOL_CACHES = ['__pycache__', '.pytest_cache', '.mypy_cache', '.ruff_cache']
+export const TOOL_CACHES = ['__pycache__', '.pytest_cache', '.mypy_cache', '.ruff_cache']
 const LONG_OUTPUT = { maxOutputBytes: 2 ** 26 }
-const PACK = '.git/coppice.pack'
 /** Set-up commands often install hooks, which are for people. */
 const GIT = 'set -e; git() { env git -c core.hooksPath=/dev/null -c core.fsmonitor=false -c core.fsync=none "$@"; }\n'
 
-async function script(
+export async function script(
   box: Box,
   what: string,
   text: string,
@@ -91,22 +89,19 @@ export async function watchReads(box: Box): Promise<() => Promise<string[]>> {
   return async () => fieldsOf(await script(box, what, 'git ls-files -z | node -e "$1"', [READ_SINCE], LONG_OUTPUT))
 }
 
+const ANY_LINKED = `const fs = require('fs')
+const isLinked = (path) => { try { const stat = fs.lstatSync(path); return stat.isFile() && stat.nlink > 1 } catch {} }
+process.stdout.write(fs.readFileSync(0, 'utf8').split('\\0').some(isLinked) ? 'yes' : '')`
+
+/** Whether a tracked file has another name too, through which it could be changed. */
+export async function hasHardLinks(box: Box): Promise<boolean> {
+  return (await script(box, 'Preparing the checkout', 'git ls-files -z | node -e "$1"', [ANY_LINKED], {})) !== ''
+}
+
 /** The tracked files that are not as they are in `commit`. */
 export async function changedSince(box: Box, commit: string): Promise<string[]> {
   const text = 'git diff -z --name-only --diff-filter=M --ignore-submodules "$1" --'
   return fieldsOf(await script(box, 'Reading the checkout', text, [commit], LONG_OUTPUT))
-}
-
-/** Tools write these by the way, and no gate is there to make them. */
-const NOISE = ['.git', '.vite', '.vite-temp', '.cache', '.npm', 'node-compile-cache', 'pytest-of-*', ...TOOL_CACHES]
-
-/** Changes whenever a file that the box can write does. Where `find` cannot tell, it is never the same twice. */
-export async function fingerprint(box: Box): Promise<string> {
-  const skipped = NOISE.map((name) => `-name '${name}'`).join(' -o ')
-  const listing = `find . ~ "\${TMPDIR:-/tmp}" \\( ${skipped} \\) -prune -o -type d -print -o -printf '%p %s %C@\\n'`
-  const onBsd = `find . ~ "\${TMPDIR:-/tmp}" \\( ${skipped} \\) -prune -o -type d -print -o -exec stat -f '%N %z %Fc' {} +`
-  const text = `list() { if [ "$(uname)" = Darwin ]; then ${onBsd}; else ${listing}; fi; }`
-  return script(box, 'Reading the checkout', `${text}\n{ list 2>/dev/null || echo $$; } | cksum`, [], {})
 }
 
 /** In a submodule, whatever the set-up has left is not an agent's change. */
@@ -166,38 +161,4 @@ export async function checkOut(
   const restore =
     'git --literal-pathspecs restore --source=HEAD --staged --worktree --pathspec-from-file=- --pathspec-file-nul'
   await script(box, 'Undoing what was not allowed', restore, [], { stdin: undo.join('\0'), signal })
-}
-
-const OWN_INDEX = '.git/coppice.index'
-const FLATTEN_REPOSITORIES = `git ls-files -z --others --exclude-standard | tr '\\0' '\\n' | sed -n 's|/$|/.git|p' | while IFS= read -r nested; do rm -rf "./$nested"; done`
-
-/**
- * The workspace as a tree, whether or not the agent committed, and a pack of what is new in it since `parent`. Files of the
- * set-up count if the agent changed them. A repository that it made inside this one counts as its files.
- */
-export async function collect(box: Box, parent: string, signal: AbortSignal | undefined, isAtWork = false) {
-  // An agent that is still at work must not notice. So its index is left alone, and so is any repository that it has made.
-  const text = `${isAtWork ? `cp .git/index ${OWN_INDEX}; export GIT_INDEX_FILE=$PWD/${OWN_INDEX}` : ''}
-    rm -f "\${GIT_INDEX_FILE:-.git/index}.lock"
-    if [ -s ${SETUP_FILES} ]; then
-      xargs -0 sh -c 'find "$@" -prune -newer ${SETUP_FILES} -print0 2>/dev/null; :' find <${SETUP_FILES} | git update-index --add -z --stdin
-    fi
-    ${isAtWork ? 'git add --all --ignore-errors || [ $? = 1 ]' : `${FLATTEN_REPOSITORIES}; git add --all`}
-    tree=$(git write-tree)
-    commit=$(git -c user.name=box -c user.email=box@localhost commit-tree --no-gpg-sign -m work -p "$1" "$tree")
-    printf '%s\\n^%s\\n' "$commit" "$1" | git pack-objects --revs --stdout --quiet >${PACK}
-    printf %s "$tree"`
-  const tree = await script(box, "Reading the agent's work", text, [parent], { signal, timeoutMs: 600_000 })
-  if (!/^[0-9a-f]{40,64}$/.test(tree)) throw new CoppiceError('GIT_FAILED', "The agent's work is not a git tree.")
-  return { tree, pack: await box.readFile(PACK, { maxBytes: MAX_CHANGE_BYTES }) }
-}
-
-/** The submodules whose files are not as they were: edited, added to, or written into though they were empty. */
-export async function dirtySubmodules(box: Box, signal: AbortSignal): Promise<string[]> {
-  const text = `git -c core.quotePath=false ls-files --stage | sed -n 's/^${SUBMODULE_MODE} [^\t]*\t//p' | while IFS= read -r path; do
-      if [ -e "./$path/.git" ]; then changes=$(git -C "./$path" status --porcelain --ignore-submodules=none)
-      else changes=$(ls -A "./$path" 2>/dev/null || :); fi
-      [ -z "$changes" ] || printf '%s\\0' "$path"
-    done`
-  return fieldsOf(await script(box, "Reading the agent's work", text, [], { signal }))
 }

@@ -4,7 +4,8 @@ import { allEnded, type Box, type BoxSpec, type CodingAgentRunner, type SandboxH
 import type { Store } from '../git/store.js'
 import type { BoxSettings, GateResult, Revision } from '../records.js'
 import { BoxPool } from './box-pool.js'
-import { type Base, checkOut, cloneBase, cloneSubmodules, settle } from './checkout.js'
+import { trackChanges } from './changed-paths.js'
+import { type Base, checkOut, cloneBase, cloneSubmodules, hasHardLinks, settle } from './checkout.js'
 import { type BoxEnvironment, pathsIn } from './environment.js'
 import { noteOwnPaths, rewriteOwnPaths } from './own-paths.js'
 import { keepOnlyDownloads, runSetup, SetupInputs } from './set-up.js'
@@ -58,6 +59,7 @@ const systemOf = ({ settings, runner, environment }: PlanResources): BoxSpec => 
 async function keepAsCheckout(box: Box, commit: string, inputs: SetupInputs | undefined, resources: PlanResources) {
   const { host, settings, runner, log } = resources
   await settle(box, commit)
+  const isTrackable = !(inputs && (await hasHardLinks(box)))
   const hasOwnPaths = !host.isolates && inputs !== undefined && (await noteOwnPaths(box))
   const { workspace, home } = await pathsIn(box)
   const from = await box.checkpoint({ memory: false, leaveRunning: false })
@@ -71,6 +73,7 @@ async function keepAsCheckout(box: Box, commit: string, inputs: SetupInputs | un
   async function makeBox(): Promise<Box> {
     const copy = await host.create(spec)
     await adopt(copy).catch((error) => copy.delete().then(() => Promise.reject(error)))
+    if (isTrackable) trackChanges(copy)
     return copy
   }
   const boxes = new BoxPool(makeBox, log)

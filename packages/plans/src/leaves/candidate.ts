@@ -1,7 +1,7 @@
 // What an agent is asked to do in one attempt, and what it has left in its box.
 import { allEnded, type Box, type TurnReport } from '@coppice/sandbox-agent'
 import { saveState } from '../boxes/agent-state.js'
-import { dirtySubmodules } from '../boxes/checkout.js'
+import { dirtySubmodules } from '../boxes/collect.js'
 import { notFoundIn } from '../boxes/run-command.js'
 import type { WorkspaceCache } from '../boxes/workspace-cache.js'
 import type { CommitInfo } from '../git/store.js'

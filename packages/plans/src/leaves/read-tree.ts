@@ -1,5 +1,5 @@
 import type { Box } from '@coppice/sandbox-agent'
-import { collect } from '../boxes/checkout.js'
+import { collect } from '../boxes/collect.js'
 import type { PlanResources } from '../boxes/prepared-checkout.js'
 import { SUBMODULE_MODE } from '../git/git.js'
 import type { Revision } from '../records.js'
