@@ -1,18 +1,23 @@
 import { payloadsOf } from '../record/events.js'
-import { preload } from '../record/payload.js'
+import { type Payload, preload, type Reader } from '../record/payload.js'
 import type { RunRecord } from '../record/run-record.js'
 import type { RunView } from '../types/view.js'
 import { Tree } from './tree.js'
 import { toView } from './view.js'
 
 /** With `previews`, a value that is stored as a blob is not fetched, and shows as a note of its size. */
-export async function loadView(record: RunRecord, tree: Tree, previews: boolean): Promise<RunView> {
-  const payloads = [...tree.nodes.values()].flatMap(({ progress, settled }) => {
+export function loadValues(record: RunRecord, tree: Tree, previews: boolean): Promise<Reader> {
+  const payloads: (Payload | undefined)[] = []
+  for (const { progress, settled } of tree.nodes.values()) {
+    if (!previews) payloads.push(progress, ...(settled ? payloadsOf(settled) : []))
     // Errors are always fetched: they are what a reader looks for, and are of bounded size.
-    if (previews) return settled?.status === 'down' ? [settled.error] : []
-    return settled ? [progress, ...payloadsOf(settled)] : [progress]
-  })
-  return toView(record.id, tree, await preload(payloads, record.blobs))
+    else if (settled?.status === 'down') payloads.push(settled.error)
+  }
+  return preload(payloads, record.blobs)
+}
+
+export async function loadView(record: RunRecord, tree: Tree, previews: boolean): Promise<RunView> {
+  return toView(record.id, tree, await loadValues(record, tree, previews))
 }
 
 /** Builds one view of a run after another, reading each event once. */

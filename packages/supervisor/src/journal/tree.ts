@@ -85,7 +85,8 @@ export class Tree {
   accounts(): Accounts {
     const accounts: Accounts = new Map()
     for (const node of [...this.nodes.values()].reverse()) {
-      const reserved = [...(node.holds?.values() ?? [])].map(({ amounts }) => amounts).reduce(add, {})
+      const reserved: Amounts = {}
+      node.holds?.forEach(({ amounts }) => void add(reserved, amounts))
       const account = { limit: node.limit, estimated: node.estimated ?? false, spent: { ...node.charged }, reserved }
       for (const child of node.children) {
         const theirs = accounts.get(child) as typeof account
@@ -127,6 +128,12 @@ export class Tree {
       limit,
       deadline,
       charged: {},
+      // Every node gets these. Adding them later is several times slower.
+      worker: undefined,
+      limited: undefined,
+      stopping: undefined,
+      waits: undefined,
+      settled: undefined,
     }
     this.nodes.set(spawned.node, node)
     parent?.children.push(node)
@@ -142,7 +149,10 @@ function leaveWorker(node: TreeNode, state: TreeNode['state']): void {
 function applyToNode(node: TreeNode, event: Stored): void {
   switch (event.type) {
     case 'started':
-      Object.assign(node, { state: 'running', attempts: event.attempt, worker: event.worker, limited: undefined })
+      node.state = 'running'
+      node.attempts = event.attempt
+      node.worker = event.worker
+      node.limited = undefined
       break
     case 'limited':
       leaveWorker(node, 'queued')

@@ -4,7 +4,7 @@ import type { Stored } from '../record/events.js'
 import type { Reader } from '../record/payload.js'
 import { toSettled } from '../record/to-settled.js'
 import type { LimitWait, NodeView, Question, RunStatus, RunView, WaitKind } from '../types/view.js'
-import type { Tree, TreeNode } from './tree.js'
+import type { Accounts, Tree, TreeNode } from './tree.js'
 
 export function toQuestion({ seq, at, node, question = '', schema, due }: Stored<'waiting'>): Question {
   return {
@@ -31,6 +31,9 @@ function inTreeOrder(top: TreeNode): TreeNode[] {
   return nodes
 }
 
+export const stateOf = ({ settled, diverged, state }: TreeNode) =>
+  settled?.status ?? (diverged ? 'parked' : (state as NodeView['state']))
+
 function toNodeView(node: TreeNode, account: Account & { estimated: boolean }, read: Reader): NodeView {
   const { spawned, settled } = node
   const view: NodeView = {
@@ -40,7 +43,7 @@ function toNodeView(node: TreeNode, account: Account & { estimated: boolean }, r
     kind: spawned.kind,
     actor: spawned.actor,
     label: spawned.label ?? spawned.actor,
-    state: settled?.status ?? (node.diverged ? 'parked' : (node.state as NodeView['state'])),
+    state: stateOf(node),
     attempts: node.attempts,
     restarts: node.restarts,
     budget: balancesOf(account, settled !== undefined),
@@ -62,12 +65,17 @@ function toNodeView(node: TreeNode, account: Account & { estimated: boolean }, r
   return view
 }
 
-export function toView(id: string, tree: Tree, read: Reader): RunView {
+export function toView(
+  id: string,
+  tree: Tree,
+  read: Reader,
+  isShown: (node: TreeNode) => boolean = () => true,
+  accounts: Accounts = tree.accounts(),
+): RunView {
   const nodes = inTreeOrder(tree.root)
-  const accounts = tree.accounts()
   const accountOf = (node: TreeNode) => accounts.get(node) as Account & { estimated: boolean }
   const { paused, root } = tree
-  const waits = nodes.flatMap((node) => [...(node.waits?.values() ?? [])])
+  const waits = nodes.filter(({ waits }) => waits).flatMap((node) => [...(node.waits?.values() ?? [])])
   const view: RunView = {
     id,
     status: statusOf({ result: root.settled, parked: nodes.some((node) => node.diverged), paused: !!paused }),
@@ -79,7 +87,7 @@ export function toView(id: string, tree: Tree, read: Reader): RunView {
       .sort((a, b) => a.seq - b.seq)
       .map(toQuestion),
     unserved: root.settled ? [] : tree.unserved,
-    nodes: nodes.map((node) => toNodeView(node, accountOf(node), read)),
+    nodes: nodes.filter(isShown).map((node) => toNodeView(node, accountOf(node), read)),
   }
   const from = root.spawned.matched?.run
   if (from) view.from = { id: from, saved: toSpent(tree.saved) }
