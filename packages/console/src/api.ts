@@ -27,13 +27,33 @@ export interface Row
   saved?: Spent
 }
 
+export type RowRemarks = Pick<Row, 'note' | 'invalid' | 'saved'>
+
+/** A row as it is sent, in under half the bytes. Its times count from the picture's `origin`. */
+export type PackedRow = [
+  id: string,
+  parent: string | null,
+  depth: number,
+  kind: Row['kind'],
+  label: string,
+  state: Row['state'],
+  spawnedAt: number,
+  settledAt: number | null,
+  spans: Row['spans'],
+  host: string | null,
+  restarts: number,
+  budget: Row['budget'],
+  remarks?: RowRemarks,
+]
+
 export interface RunPicture
   extends Pick<RunView, 'id' | 'status' | 'seq' | 'paused' | 'questions' | 'unserved' | 'models' | 'from'> {
   /** Pass it as `since`, and only the rows that have changed come back; or status 204, if nothing has. */
   version: string
   /** Whether `rows` is all of them. */
   isWhole: boolean
-  rows: Row[]
+  rows: PackedRow[]
+  origin: number
   actor: string
   /** How many events there are. It is more than `seq` in a replay. */
   events: number

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { type Archive, PLAN_ACTOR, summarisePlan } from '@coppice/plans'
 import { DIMENSIONS, runNotFound } from '@coppice/supervisor'
 import { Hono } from 'hono'
-import type { Fleet, Row, RunListing, RunPicture, StreamText } from './api.js'
+import type { Fleet, PackedRow, RunListing, RunPicture, StreamText } from './api.js'
 import { MAX_STREAM_CHARS } from './node-output.js'
 import { planNodeDetail, planPicture } from './plan-pictures.js'
 import { noSuchRoute, refuse } from './refusals.js'
@@ -30,10 +30,9 @@ function listingOf({ report, spent = { tokens: 0, usd: 0, iterations: 0 } }: Arc
 
 function pictureOf({ id, actor, status, startedAt, endedAt = startedAt, spent, plan }: RunListing): RunPicture {
   const budget = Object.fromEntries(DIMENSIONS.flatMap((each) => (spent[each] ? [[each, [spent[each], 0, null]]] : [])))
-  const times = { spawnedAt: startedAt, settledAt: endedAt, spans: [] }
-  const root: Row = { id: '0', parent: null, depth: 0, kind: 'agent', label: actor, state: 'done', budget, ...times }
+  const root: PackedRow = ['0', null, 0, 'agent', actor, 'done', 0, endedAt - startedAt, [], null, 0, budget]
   return {
-    ...{ id, actor, status, plan, rows: [root], isWhole: true, isPlan: true, isArchive: true },
+    ...{ id, actor, status, plan, rows: [root], origin: startedAt, isWhole: true, isPlan: true, isArchive: true },
     ...{ seq: 1, events: 1, version: 'archive', event: { at: endedAt, summary: '' } },
     ...{ questions: [], unserved: [], models: [], spending: [], loops: [], graphs: [] },
   }

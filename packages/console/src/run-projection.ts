@@ -5,55 +5,22 @@ import {
   codeWarningsOf,
   DIMENSIONS,
   flagsToGoOn,
-  type NodeView,
   preview,
   type RunHistory,
   type Spent,
   type Stored,
   toSpent,
 } from '@coppice/supervisor'
-import type { GraphStep, NodeDetail, Row, RunPicture } from './api.js'
+import type { GraphStep, NodeDetail, RunPicture } from './api.js'
 import { modelCallsIn } from './node-output.js'
-import { asText, MAX_VALUE_BYTES, noteOn, summarise, warningsOf } from './words.js'
+import { toRow } from './rows.js'
+import { asText, MAX_VALUE_BYTES, summarise, warningsOf } from './words.js'
 
 const SPENDING_POINTS = 300
 const EVENTS_SHOWN = 200
 const WARNINGS_SHOWN = 3
 const STEPS_SHOWN = 200
 const STEP_VALUE_CHARS = 2_000
-const ENDS_SPAN = new Set(['requeued', 'draining', 'restarting', 'continued', 'limited', 'settled'])
-
-function toRow(node: NodeView, events: Stored[]): Row {
-  const { id, parent, depth, kind, label, state, spawnedAt, settledAt, restarts, settled } = node
-  const row: Row = {
-    id,
-    parent,
-    depth,
-    kind,
-    label,
-    state,
-    spawnedAt,
-    settledAt,
-    spans: [],
-    budget: {},
-    note: noteOn(node),
-  }
-  for (const event of events) {
-    const open = row.spans.at(-1)
-    if (event.type === 'started') {
-      row.spans.push([event.at])
-      row.host = event.worker
-    } else if (open?.length === 1 && ENDS_SPAN.has(event.type)) open.push(event.at)
-  }
-  for (const dimension of DIMENSIONS) {
-    const { spent, reserved, limit } = node.budget[dimension]
-    if (spent || reserved || limit !== null) row.budget[dimension] = [spent, reserved, limit]
-  }
-  if (restarts) row.restarts = restarts
-  if (settled?.status === 'done' && settled.verdict?.valid === false) row.invalid = true
-  if (settled?.status === 'done' && settled.reused) row.saved = settled.reused.saved
-  return row
-}
 
 /** What the console tells of one run, as of any event of its journal. */
 export class RunProjection {
@@ -88,8 +55,9 @@ export class RunProjection {
     const known = had === versionAt(Number.parseInt(had, 10)) ? Number.parseInt(had, 10) : undefined
     if (known === seq && Number(hadEvents) === events.length) return undefined
 
-    const whole = await this.history.viewAt(seq)
-    const { nodes, spent: _, ...view } = whole
+    const { view: whole, nodes } = await this.history.outlineAt(seq)
+    const { nodes: notable, spent: _, ...view } = whole
+    const views = new Map(notable.map((node) => [node.id, node]))
     const flags = first.actor === PLANNER_ACTOR ? undefined : flagsToGoOn(whole)
     const changed = known !== undefined && known <= seq ? this.#changedBetween(known, seq) : undefined
     const soFar = (kind: Map<string, number>) => [...kind].filter(([, at]) => at <= seq).map(([id]) => id)
@@ -98,11 +66,14 @@ export class RunProjection {
       ...view,
       version: `${versionAt(seq)}/${events.length}`,
       isWhole: !changed,
-      rows: nodes.filter(({ id }) => changed?.has(id) ?? true).map((node) => toRow(node, this.#eventsOf(node.id, seq))),
+      origin: first.at,
+      rows: nodes
+        .filter(({ id }) => changed?.has(id) ?? true)
+        .map((node) => toRow(node, this.#eventsOf(node.id, seq), views.get(node.id), first.at)),
       actor: first.actor,
       events: events.length,
       event: { at: event.at, summary: about + summarise(await this.history.open(event, 0)) },
-      deadline: nodes[0]?.deadline,
+      deadline: notable[0]?.deadline,
       goOn: flags && `coppice run ${first.actor === PLAN_ACTOR ? 'graph.json' : 'APP'} ${flags.join(' ')}`,
       warnings: codeWarningsOf(whole).slice(0, WARNINGS_SHOWN),
       spending: this.#spending(seq),
@@ -113,11 +84,11 @@ export class RunProjection {
   }
 
   async node(id: string, seq: number): Promise<NodeDetail> {
-    const found = (await this.history.viewAt(seq)).nodes.find((node) => node.id === id)
+    const [found] = (await this.history.viewAt(seq, id)).nodes
     if (!found)
       throw new InputError('NODE_NOT_FOUND', `As of event ${seq}, this run has no node ${JSON.stringify(id)}.`)
     const { settled: _settled, progress: _progress, partial: _partial, ...node } = found
-    const events = this.#eventsOf(id, seq)
+    const events = [...this.#eventsOf(id, seq)]
     const latest = async (type: Stored['type']): Promise<Record<string, unknown>> => {
       const event = events.findLast((each) => each.type === type)
       return event ? { ...(await this.history.open(event, MAX_VALUE_BYTES)) } : {}
@@ -191,7 +162,8 @@ export class RunProjection {
   }
 
   #eventsOf(id: string, seq: number): Stored[] {
-    return (this.#byNode.get(id) ?? []).filter((event) => event.seq <= seq)
+    const events = this.#byNode.get(id) ?? []
+    return seq === this.#count ? events : events.filter((event) => event.seq <= seq)
   }
 
   /** What a node spends shows in all its ancestors. */

@@ -29,7 +29,7 @@ export async function serveConsole(source: Cluster | Archive, { token, host, por
   const name = EVERYWHERE.includes(host) ? '127.0.0.1' : isIPv6(host) ? `[${host}]` : host
   const page = asset('index.html')
   const app = new Hono()
-    .use(ownPageOnly([name, ...allowedHosts]))
+    .use(ownPageOnly([name, ...allowedHosts], page))
     .use('/api/*', bearerOnly(token))
     .route('/api', 'report' in source ? archiveRoutes(source) : dataRoutes(source))
   for (const [file, type] of Object.entries(ASSETS)) {

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import { request } from 'node:http'
 import { expect, test } from 'vitest'
@@ -46,7 +47,10 @@ test('data needs the token, the right Host and the right Origin, and the page ha
   expect(await Promise.all(refusals.map(([path, body]) => statusOf(path, { authorization }, body)))).toEqual([
     404, 400, 400, 400, 404,
   ])
-  const policy = (await fetch(`${origin}/runs/r/tree`)).headers.get('content-security-policy')
+  const page = await fetch(`${origin}/runs/r/tree`)
+  const policy = page.headers.get('content-security-policy')
+  const [, inline] = (await page.text()).match(/<script>(.*)<\/script>\s*<link/s)
+  expect(policy).toContain(`script-src 'self' 'sha256-${createHash('sha256').update(inline).digest('base64')}';`)
   expect([policy.startsWith("default-src 'none'"), /unsafe|\*|http/.test(policy)]).toEqual([true, false])
   expect(await ui.kill('SIGTERM')).toMatchObject({ status: 0, stdout: expect.not.stringContaining('made-up') })
 })

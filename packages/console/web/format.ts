@@ -7,6 +7,7 @@ const whole = new Intl.NumberFormat('en-US')
 const compact = new Intl.NumberFormat('en-US', { notation: 'compact', maximumFractionDigits: 1 })
 const dollars = new Intl.NumberFormat('en-US', { style: 'currency', currency: 'USD' })
 const cents = new Intl.NumberFormat('en-US', { style: 'currency', currency: 'USD', maximumSignificantDigits: 2 })
+const dateAndTime = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'medium' })
 
 export const count = (amount: number, noun = '') =>
   `${whole.format(amount)}${noun && ` ${noun}${amount === 1 ? '' : 's'}`}`
@@ -31,8 +32,7 @@ export function ago(at: number): string {
   return minutes < 2_880 ? `${Math.floor(minutes / 60)} h ago` : `${Math.floor(minutes / 1_440)} days ago`
 }
 
-export const clock = (at: number) =>
-  new Date(at).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'medium' })
+export const clock = (at: number) => dateAndTime.format(at)
 
 /** Round values from 0 up to `most`, at most eight of them. */
 export function ticksUpTo(most: number): number[] {

@@ -26,14 +26,22 @@ export function takeTokenFromUrl(): boolean {
 
 const LOST: ApiError = { code: 'UNREACHABLE', message: 'The console cannot be reached.' }
 
+/** index.html has already asked for the run that the page opens on. Its reply is used once. */
+function takeEarlyResponse(path: string, token: string): Promise<Response> | undefined {
+  const page = window as { earlyRequest?: { path: string; token: string; response: Promise<Response> } }
+  const early = page.earlyRequest
+  if (early?.path !== path) return undefined
+  page.earlyRequest = undefined
+  return early.token === token ? early.response : undefined
+}
+
 /** Throws an `ApiError`. Gives nothing for a 204. */
 async function request<T>(path: string, init: RequestInit = {}): Promise<T | undefined> {
   const token = (localStorage.getItem('token') ?? '').replace(/[^\x21-\x7e]/g, '')
-  const response = await fetch(`/api${path}`, {
-    ...init,
-    headers: { authorization: `Bearer ${token}` },
-    signal: AbortSignal.timeout(SILENCE_MS),
-  }).catch(() => Promise.reject(LOST))
+  const options = { ...init, headers: { authorization: `Bearer ${token}` }, signal: AbortSignal.timeout(SILENCE_MS) }
+  const response = await (takeEarlyResponse(path, token) ?? fetch(`/api${path}`, options)).catch(() =>
+    Promise.reject(LOST),
+  )
   if (response.status === 401) dispatchEvent(new Event(TOKEN_REFUSED))
   if (response.status === 204) return undefined
   const body = await response.json().catch(() => Promise.reject(LOST))

@@ -29,7 +29,8 @@ function inOrder(children: Map<string | null, Row[]>, folded: ReadonlySet<string
 
 function useWindow() {
   const scroller = useRef<HTMLDivElement>(null)
-  const [[first, size], setWindow] = useState([0, 40])
+  // Until it is measured, it has no more rows than could be on the screen.
+  const [[first, size], setWindow] = useState([0, Math.ceil(innerHeight / ROW_PX) - SPARE_ROWS])
   const measure = () => {
     const { scrollTop = 0, clientHeight = 0 } = scroller.current ?? {}
     setWindow([Math.floor(scrollTop / ROW_PX), Math.ceil(clientHeight / ROW_PX)])

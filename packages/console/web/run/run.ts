@@ -1,10 +1,13 @@
-import type { Dimension, Row, RunPicture } from '../../src/api.js'
+import type { Dimension, PackedRow, Row, RunPicture } from '../../src/api.js'
 import { DIMENSIONS } from '../format.js'
 import { useQuery } from '../query.js'
 import { type Loaded, useServer, withQuery } from '../server.js'
 
-/** A run as the page has it. A node's id is its place in `rows`. */
-export interface ShownRun extends RunPicture {
+/** A node's id is its place in `rows`. */
+type UnpackedRun = Omit<RunPicture, 'rows'> & { rows: Row[] }
+
+/** A run as the page has it. */
+export interface ShownRun extends UnpackedRun {
   root: Row
   /** The moment that it is shown as of. */
   now: number
@@ -12,15 +15,29 @@ export interface ShownRun extends RunPicture {
   isLive: boolean
 }
 
-function merge(last: RunPicture | undefined, news: RunPicture): RunPicture {
+function unpack(packed: PackedRow, origin: number): Row {
+  const { 0: id, 1: parent, 2: depth, 3: kind, 4: label, 5: state, 7: end, 8: spans, 11: budget, 12: remarks } = packed
+  for (const span of spans) {
+    span[0] += origin
+    if (span[1] !== undefined) span[1] += origin
+  }
+  const spawnedAt = origin + packed[6]
+  const settledAt = end === null ? undefined : origin + end
+  const host = packed[9] ?? undefined
+  const restarts = packed[10] || undefined
+  const row = { id, parent, depth, kind, label, state, spawnedAt, settledAt, spans, host, restarts, budget }
+  return remarks ? { ...row, ...remarks } : row
+}
+
+function merge(last: UnpackedRun | undefined, news: RunPicture): UnpackedRun {
   const rows = news.isWhole || !last ? [] : [...last.rows]
-  for (const row of news.rows) rows[Number(row.id)] = row
+  for (const row of news.rows) rows[Number(row[0])] = unpack(row, news.origin)
   return { ...news, rows }
 }
 
 export function useRun(id: string): Loaded<ShownRun> {
   const [{ at }] = useQuery()
-  const { data, error } = useServer<RunPicture>({
+  const { data, error } = useServer<UnpackedRun, RunPicture>({
     subject: id,
     path: (last) => withQuery(`/runs/${id}`, { at, since: last?.version }),
     merge,
