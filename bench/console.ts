@@ -1,10 +1,23 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { setTimeout as delay } from 'node:timers/promises'
 import { findProgram } from '@coppice/actor-core'
 import { chromium } from 'playwright-core'
 import { fanOut } from './app.js'
-import { interleave, type Row, timed, under } from './measure.js'
+import { interleave, type Row, under } from './measure.js'
+import { besideRelease, releasedBin } from './release.js'
 import { BIN, type Stage } from './stage.js'
+
+/** Sets `shownAt` to a promise of the time from the start of navigation until a frame with the tree's rows has been drawn. */
+const WATCH = `globalThis.shownAt = new Promise((resolve, reject) => {
+  setTimeout(() => reject(new Error('The console did not show the run.')), 30000)
+  const observer = new MutationObserver(() => {
+    if (!document.querySelector('[role=treeitem]')) return
+    observer.disconnect()
+    requestAnimationFrame(() => setTimeout(() => resolve(performance.now())))
+  })
+  observer.observe(document, { childList: true, subtree: true })
+})`
 
 /** Scrolls ten rows a frame for 120 frames, and gives the time that nine frames in ten stay within. */
 const SCROLL = `(async () => {
@@ -19,30 +32,34 @@ const SCROLL = `(async () => {
 export async function showLargeRun({ client, env, worker }: Stage): Promise<Row[]> {
   const executablePath = findProgram('chromium')
   if (!executablePath) return [{ work: 'the console', result: 'not run: it needs chromium', target: '', met: true }]
+  const released = releasedBin()
   await worker('supervisor,scope,executor', ['--slots', '256'])
   const run = await client.start(fanOut, 10_000)
   await run.result()
 
   const browser = await chromium.launch({ executablePath, env: {} })
   const frames: number[] = []
-  const { ms } = await interleave({
-    // A new server and a new page each time, so that nothing is cached.
-    async ms() {
-      const ui = spawn(process.execPath, [BIN, 'ui', '--port', '0'], { env })
+  // A new server and a new page each time, so that nothing is cached.
+  async function show(bin: string): Promise<number> {
+    const ui = spawn(process.execPath, [bin, 'ui', '--port', '0'], { env })
+    try {
       const link = String(await once(ui.stdout, 'data')).match(/http\S+/)?.[0] as string
       const page = await browser.newPage({ viewport: { width: 1_400, height: 900 } })
-      const took = await timed(async () => {
-        await page.goto(link.replace('#', `runs/${run.id}#`))
-        await page.getByRole('treeitem').first().waitFor()
-      })
-      frames.push(await page.evaluate(SCROLL))
+      await page.addInitScript(WATCH)
+      // Chromium's new window keeps both cores busy for a while, with pages of its own.
+      await delay(1_500)
+      await page.goto(link.replace('#', `runs/${run.id}#`), { waitUntil: 'commit' })
+      const took = await page.evaluate<number>('shownAt')
+      if (bin === BIN) frames.push(await page.evaluate(SCROLL))
       await page.close()
-      ui.kill('SIGKILL')
       return took
-    },
-  }).finally(() => browser.close())
+    } finally {
+      ui.kill('SIGKILL')
+    }
+  }
+  const ms = await interleave({ ours: () => show(BIN), released: () => show(released) }).finally(() => browser.close())
   return [
-    under(2_000, 'ms', 'the console: a 10,000-node run on screen, from cold', ms),
+    besideRelease('the console: a 10,000-node run on screen, from cold', 0.6, ms),
     under(34, 'ms', 'the same, scrolling ten rows a frame: the 90th percentile frame', frames.slice(1)),
   ]
 }
