@@ -11,7 +11,7 @@ import { BIN } from './stage.js'
 
 const CHAIN = 10
 const ONE_FILE = ': >$COPPICE_NODE_ID.txt'
-const MANY_FILES = `${ONE_FILE}; for file in $(seq 1000); do echo $COPPICE_NODE_ID $file >src/0/new-$file.txt; done`
+const MANY_FILES = `${ONE_FILE}; for file in $(seq 200); do echo $COPPICE_NODE_ID $file >src/0/new-$file.txt; done`
 const DEPENDENCIES_MB = 200
 const AGENTS_AT_ONCE = 8
 
@@ -94,7 +94,7 @@ async function timeNodes(small: Repository, large: Repository): Promise<Row[]> {
       met: ratioOf(ms.large) <= 1.5,
     },
     {
-      work: 'that node, as its change grows to 1,000 files',
+      work: 'that node, as its change grows to 200 files',
       result: besideSmall(ms.largeChange),
       target: 'none',
       met: true,
@@ -110,14 +110,15 @@ function workspacesIn(boxes: string): string[] {
 
 /** What the boxes take on disk while several agents are at work, each with the dependencies that the set-up made. */
 async function measureDisk({ boxes, run }: Repository): Promise<Row> {
-  const nodes = planOf(AGENTS_AT_ONCE).nodes.map((node) => ({ ...node, depends_on: [] }))
+  const nodes = planOf(AGENTS_AT_ONCE).nodes.map((node) => ({ ...node, depends_on: [], touches: [`${node.id}.txt`] }))
   const install = `mkdir deps; head -c ${DEPENDENCIES_MB * 1_000_000} /dev/urandom | split -b 40960 -a 4 - deps/`
-  const agent = `cat deps/* >/dev/null; ${ONE_FILE}; until [ -e .git/measured ]; do sleep 0.1; done`
+  const agent = `cat deps/* >/dev/null; ${ONE_FILE}; for _ in $(seq 200); do [ -e .git/measured ] || sleep 0.1; done`
   let hasEnded = false
   const flags = ['--setup', install, '--agent-cmd', agent, '--max-parallel', `${AGENTS_AT_ONCE}`]
   const running = run(BIN, { version: 1, nodes }, ...flags).finally(() => (hasEnded = true))
   const atWork = () => workspacesIn(boxes).filter((path) => nodes.some(({ id }) => existsSync(join(path, `${id}.txt`))))
   while (!hasEnded && atWork().length < AGENTS_AT_ONCE) await Promise.race([delay(100), running])
+  equal(atWork().length, AGENTS_AT_ONCE, 'The agents were not all at work at once.')
   // With -x, an overlay counts as its layers, and not also as the files that it shows.
   const mb = (Number.parseInt(execFileSync('du', ['-skx', boxes], { encoding: 'utf8' }), 10) * 1_024) / 1e6
   for (const path of atWork()) writeFileSync(join(path, '.git/measured'), '')
