@@ -44,7 +44,9 @@ test('whatever is done in a box, its work and its fingerprint are right', async 
       boxes.map(async (box) => {
         const before = await fingerprint(box)
         await sh(box, command)
-        const changedFiles = before !== (await fingerprint(box))
+        const after = await fingerprint(box)
+        const changedFiles = before !== after
+        expect(await fingerprint(box), command).toBe(after)
         const { tree } = await collect(box, commit, undefined)
         await box.delete()
         return { changedFiles, tree }
@@ -52,6 +54,22 @@ test('whatever is done in a box, its work and its fingerprint are right', async 
     )
     expect(narrow, command).toEqual(whole)
     expect(narrow.changedFiles, command).toBe(CHANGE_FILES.includes(command))
+  }
+
+  const box = await host.create({ from })
+  trackChanges(box)
+  const seen = [await fingerprint(box)]
+  for (const command of [
+    'mkdir -p new/in',
+    'echo 1 >new/in/x',
+    'echo 2 >new/in/x',
+    'mv a c',
+    'rm c/one',
+    'rm -r c; mv b c',
+  ]) {
+    await sh(box, command)
+    expect(seen, command).not.toContain(await fingerprint(box))
+    seen.push(await fingerprint(box))
   }
 
   expect(await hasHardLinks(first)).toBe(false)

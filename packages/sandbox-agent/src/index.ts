@@ -8,7 +8,8 @@ export {
   type SessionEvent,
 } from './box/box.js'
 export { describeFailure } from './box/exec.js'
-export { changedPathsOf } from './box/host-connections.js'
+export { fileChangesOf } from './box/host-connections.js'
+export type { FileChange } from './box/service.js'
 export { checkSpec } from './box/spec.js'
 export { wholeLines } from './box/whole-lines.js'
 export { type AgentChoice, CODING_AGENTS } from './coding/coding-agent.js'

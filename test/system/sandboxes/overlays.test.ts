@@ -1,10 +1,12 @@
 import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import { changedPathsOf } from '@coppice/sandbox-agent'
+import { fileChangesOf } from '@coppice/sandbox-agent'
 import { describe, expect, test } from 'vitest'
 import { needs } from '#support/needs'
 import { tempFolder } from '#support/processes'
 import { ISOLATING, NEEDS, openHost, sh } from '#support/sandboxes'
+
+const changedPathsOf = (box) => fileChangesOf(box)?.map(({ path }) => path)
 
 describe.each(ISOLATING)('on %s', (backend) => {
   needs('root', ...NEEDS[backend])

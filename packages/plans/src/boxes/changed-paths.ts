@@ -1,6 +1,6 @@
 // Where to look for what has changed in a box, so that the time goes with the change and not with the repository.
 import { dirname } from 'node:path'
-import { type Box, changedPathsOf } from '@coppice/sandbox-agent'
+import { type Box, type FileChange, fileChangesOf } from '@coppice/sandbox-agent'
 
 /** git compares every file that it tracks with every path that it is given. */
 const MAX_PATHS = 64
@@ -9,6 +9,9 @@ const tracked = new WeakSet<Box>()
 
 /** Only for a box whose files started as a commit's. A fork of another box starts with that one's changes. */
 export const trackChanges = (box: Box) => void tracked.add(box)
+
+/** Nothing if the box's host cannot tell. */
+export const knownChanges = (box: Box): FileChange[] | undefined => (tracked.has(box) ? fileChangesOf(box) : undefined)
 
 /** Puts folders in the place of the deepest paths, until there are few. */
 export function fewPathsAbove(paths: string[]): string[] {
@@ -20,13 +23,13 @@ export function fewPathsAbove(paths: string[]): string[] {
 }
 
 /**
- * Paths in each of the box's folders, beneath which all its changes lie. Each starts with `./`, or is `.` for the whole
+ * Paths in the workspace and the home folder, beneath which all their changes lie. Each starts with `./`, or is `.` for the whole
  * folder. Gives nothing if the box's host cannot tell.
  */
 export function changedPaths(box: Box) {
-  const paths = tracked.has(box) ? changedPathsOf(box) : undefined
+  const paths = knownChanges(box)?.map(({ path }) => path)
   if (!paths) return undefined
   const within = (folder: string) =>
     paths.filter((path) => `${path}/`.startsWith(`${folder}/`)).map((path) => `.${path.slice(folder.length)}`)
-  return { workspace: within('workspace'), home: within('home'), tmp: within('tmp') }
+  return { workspace: within('workspace'), home: within('home') }
 }

@@ -11,7 +11,7 @@ const MAX_SETUP_FILES = 2_000
 export const TOOL_CACHES = ['__pycache__', '.pytest_cache', '.mypy_cache', '.ruff_cache']
 const LONG_OUTPUT = { maxOutputBytes: 2 ** 26 }
 /** Set-up commands often install hooks, which are for people. */
-const GIT = 'set -e; git() { env git -c core.hooksPath=/dev/null -c core.fsmonitor=false -c core.fsync=none "$@"; }\n'
+const GIT = 'set -e; git() (exec git -c core.hooksPath=/dev/null -c core.fsmonitor=false -c core.fsync=none "$@")\n'
 
 export async function script(
   box: Box,

@@ -1,31 +1,22 @@
+import { createHash } from 'node:crypto'
 import type { Box } from '@coppice/sandbox-agent'
-import { changedPaths, fewPathsAbove } from './changed-paths.js'
+import { knownChanges } from './changed-paths.js'
 import { script, TOOL_CACHES } from './checkout.js'
 
 /** Tools write these by the way, and no gate is there to make them. */
 const NOISE = ['.git', '.vite', '.vite-temp', '.cache', '.npm', 'node-compile-cache', 'pytest-of-*', ...TOOL_CACHES]
 
 const isNoise = (path: string) =>
+  path.startsWith('shm/') ||
   path.split('/').some((name) => NOISE.includes(name.replace(/^pytest-of-.*/s, 'pytest-of-*')))
-
-/** Its arguments are paths, each after the name of the folder that it is in. */
-const FINGERPRINT = `list() {
-    if [ "$(uname)" = Darwin ]; then action="-exec stat -f %N:%z:%Fc {} +"; else action='-printf %p:%s:%C@\\n'; fi
-    [ $# = 0 ] || find "$@" \\( ${NOISE.map((name) => `-name '${name}'`).join(' -o ')} \\) -prune -o -type d -print -o $action
-  }
-  { for path; do
-      shift
-      case $path in home*) path=$HOME/\${path#*:};; tmp*) path=\${TMPDIR:-/tmp}/\${path#*:};; *) path=\${path#*:};; esac
-      if [ -e "$path" ] || [ -L "$path" ]; then set -- "$@" "$path"; else printf 'no %s\\n' "$path"; fi
-    done
-    list "$@" 2>/dev/null || echo $$
-  } | cksum`
 
 /** Changes whenever a file that the box can write does. Where `find` cannot tell, it is never the same twice. */
 export async function fingerprint(box: Box): Promise<string> {
-  const changed = changedPaths(box) ?? { workspace: ['.'], home: ['.'], tmp: ['.'] }
-  const places = Object.entries(changed).flatMap(([folder, paths]) =>
-    fewPathsAbove(paths.filter((path) => !isNoise(path))).map((path) => `${folder}:${path}`),
-  )
-  return script(box, 'Reading the checkout', FINGERPRINT, places, {})
+  const changes = knownChanges(box)?.filter(({ path }) => !isNoise(path))
+  if (changes) return createHash('sha256').update(JSON.stringify(changes)).digest('hex')
+  const skipped = NOISE.map((name) => `-name '${name}'`).join(' -o ')
+  const listing = `find . ~ "\${TMPDIR:-/tmp}" \\( ${skipped} \\) -prune -o -type d -print -o -printf '%p %s %C@\\n'`
+  const onBsd = `find . ~ "\${TMPDIR:-/tmp}" \\( ${skipped} \\) -prune -o -type d -print -o -exec stat -f '%N %z %Fc' {} +`
+  const text = `list() { if [ "$(uname)" = Darwin ]; then ${onBsd}; else ${listing}; fi; }`
+  return script(box, 'Reading the checkout', `${text}\n{ list 2>/dev/null || echo $$; } | cksum`, [], {})
 }

@@ -35,7 +35,7 @@ export class Store {
   readonly #revisions: Revisions
   readonly #settings: BoxSettings
   /** What gates have just passed on is mostly what the next node starts from. */
-  #latestPack: { commit: string; pack: Buffer } | undefined
+  #latestPack: { commit: string; pack: Promise<Buffer> } | undefined
 
   static async open(folder: string, settings: BoxSettings, pack: Uint8Array): Promise<Store> {
     const { commit } = settings.base
@@ -67,11 +67,16 @@ export class Store {
     if (!revision.blob) return undefined
     if (this.#latestPack?.commit === revision.commit) return this.#latestPack.pack
     await this.#revisions.fetch(blobs, revision)
-    const input = `${revision.commit}\n^${this.#settings.base.commit}\n`
-    const { stdout: pack } = await this.#git.run(['pack-objects', '--revs', '--stdout', '--quiet', '--window=0'], {
-      input,
-    })
-    this.#latestPack = { commit: revision.commit, pack }
+    return this.packAhead(revision)
+  }
+
+  /** The same for a revision that is here. It need not be awaited, and `packFor` then has the pack sooner. */
+  packAhead({ commit }: Revision): Promise<Buffer> {
+    const input = `${commit}\n^${this.#settings.base.commit}\n`
+    const args = ['pack-objects', '--revs', '--stdout', '--quiet', '--window=0']
+    const pack = this.#git.run(args, { input }).then(({ stdout }) => stdout)
+    this.#latestPack = { commit, pack }
+    pack.catch(() => (this.#latestPack = undefined))
     return pack
   }
 

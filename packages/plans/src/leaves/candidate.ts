@@ -73,8 +73,13 @@ async function commitWork(box: Box, cache: WorkspaceCache, task: WorkTask, { blo
   const { base } = task.draft
   const { tree, changes, movedSubmodules } = await readTree(box, cache, base, task, { signal })
   const dirty = cache.settings.base.hasSubmodules ? await dirtySubmodules(box, signal) : []
-  const work = await cache.store.commit(blobs, tree, base, task.caption)
-  return { work, changes, submodules: [...new Set([...movedSubmodules, ...dirty])] }
+  const [work, diff] = await allEnded([
+    cache.store.commit(blobs, tree, base, task.caption),
+    storeDiff(cache, base, { commit: tree }, blobs),
+  ] as const)
+  // The gates need it next.
+  void cache.store.packAhead(work)
+  return { work, diff, changes, submodules: [...new Set([...movedSubmodules, ...dirty])] }
 }
 
 export async function readCandidate(
@@ -87,13 +92,12 @@ export async function readCandidate(
 ) {
   const { store, runner, environment } = cache
   const { draft, gates = [], timeoutMs } = task
-  const [{ work, changes, submodules }, state] = await allEnded([
+  const [{ work, diff, changes, submodules }, state] = await allEnded([
     commitWork(box, cache, task, ctx),
     saveState(box, runner.statePaths, environment.given),
   ] as const)
-  const [forbidden, diff, notes, sinceDraft, unresolved] = await Promise.all([
+  const [forbidden, notes, sinceDraft, unresolved] = await Promise.all([
     forbiddenIn(cache, task, work, changes),
-    storeDiff(cache, draft.base, work, ctx.blobs),
     notesOn(store, gates, draft.base, work, changes),
     draft.work ? store.changes(draft.work.commit, work.commit) : changes,
     draft.work ? store.unresolved(draft.base.commit, work.commit) : [],

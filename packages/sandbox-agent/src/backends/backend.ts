@@ -1,6 +1,6 @@
 import { InputError } from '@coppice/actor-core'
 import type { BackendName, BoxConfig } from '../box/box.js'
-
+import type { FileChange } from '../box/service.js'
 import type { Snapshot } from '../host/snapshot.js'
 
 /** The folders that a box can write: their names in its `files`, and where an isolated box sees them. */
@@ -24,8 +24,8 @@ export interface BoxFiles {
   createFrom(paths: BoxPaths, snapshot: Snapshot, signal: AbortSignal): Promise<'shared' | 'copied'>
   /** The box is frozen. With `mayMove`, nothing will write its files again, so the checkpoint may take them. */
   save(paths: BoxPaths, snapshot: Snapshot, signal: AbortSignal, mayMove: boolean): Promise<void>
-  /** The paths in `files` that differ from the checkpoint that the box started from, if that is quick to tell. */
-  changes?(paths: BoxPaths): string[] | undefined
+  /** How `files` differs from the checkpoint that the box started from, if that is quick to tell. */
+  changes?(paths: BoxPaths): FileChange[] | undefined
   /** Puts all of a checkpoint's files in its folder, from where they can go to another host. */
   export(snapshot: Snapshot): Promise<void>
 }

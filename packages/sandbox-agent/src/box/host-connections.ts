@@ -18,11 +18,11 @@ export function canTravel(from: SandboxHost, to: SandboxHost): boolean {
 }
 
 /**
- * What a box has written, made or deleted since it started from a checkpoint, as `workspace/…`, `home/…` and `tmp/…`. A folder
- * stands for all that is in it, and a file with several hard links is there only under the name that was used. Gives nothing
- * unless the box is an overlay on a host in this process.
+ * What a box has changed since it started from a checkpoint. A folder that was moved or deleted stands for all that was in it,
+ * and a file with several hard links is there only under the name that was used. Gives nothing unless the box is an overlay
+ * on a host in this process, with a few thousand changes at most.
  */
-export const changedPathsOf = ({ host, id }: Box) => connectionOf(host).changedPaths?.(id)
+export const fileChangesOf = ({ host, id }: Box) => connectionOf(host).fileChanges?.(id)
 
 export const rememberConnection = (host: SandboxHost, connection: HostConnection) =>
   void connections.set(host, connection)

@@ -42,13 +42,20 @@ export interface TransferService {
   fetch(ref: CheckpointRef, call: Call): Promise<string>
 }
 
+/** A path that a box has written, made or deleted, as `workspace/…`, `home/…` or `tmp/…`. */
+export interface FileChange {
+  path: string
+  /** Differs whenever the path has been changed again. */
+  stamp: string
+}
+
 /** A host, as the handles that users hold see it. */
 export interface HostConnection {
   info: HostInfo
   service: HostService
   transfer?: TransferService & { discard(checkpoint: string): Promise<void> }
   /** Only a host in this process has it. */
-  changedPaths?(box: string): string[] | undefined
+  fileChanges?(box: string): FileChange[] | undefined
   close(): Promise<void>
 }
 

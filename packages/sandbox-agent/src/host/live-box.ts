@@ -6,6 +6,7 @@ import { CoppiceError, InfraError, messageOf, unlessAborted } from '@coppice/act
 import type { Backend, BoxPaths, LoadingMemory } from '../backends/backend.js'
 import type { BoxConfig } from '../box/box.js'
 import { guestConnection } from '../box/guest-connection.js'
+import type { FileChange } from '../box/service.js'
 import { newId } from '../guest/process-tree.js'
 import { type Call, IDENTITY_FILE, type Identity } from '../guest/protocol.js'
 import { parseAllowList } from '../network/allow-list.js'
@@ -119,7 +120,7 @@ export class LiveBox {
     })
   }
 
-  changedPaths(): string[] | undefined {
+  fileChanges(): FileChange[] | undefined {
     return this.#backend.files.changes?.(this.#paths)
   }
 

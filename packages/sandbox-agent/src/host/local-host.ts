@@ -3,7 +3,7 @@ import { statSync } from 'node:fs'
 import { CoppiceError, InputError, unlessAborted } from '@coppice/actor-core'
 import type { Backend } from '../backends/backend.js'
 import type { BoxConfig, CriuStatus } from '../box/box.js'
-import type { HostInfo, HostService, Params } from '../box/service.js'
+import type { FileChange, HostInfo, HostService, Params } from '../box/service.js'
 import type { Call } from '../guest/protocol.js'
 import { allEnded, childController, underAny } from '../signals.js'
 import { probeCriu } from './criu-probe.js'
@@ -106,8 +106,8 @@ export class LocalHost implements HostService {
     if (box) await this.#keepUntilDone(box.delete())
   }
 
-  changedPaths(box: string): string[] | undefined {
-    return this.#box(box).changedPaths()
+  fileChanges(box: string): FileChange[] | undefined {
+    return this.#box(box).fileChanges()
   }
 
   /** Lets `read` have a checkpoint's folder, which stays until it is done. */

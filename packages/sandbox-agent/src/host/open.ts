@@ -74,7 +74,7 @@ export async function openLocalHost(options: SandboxHostOptions = {}): Promise<L
 }
 
 export const handleOf = (host: LocalHost): SandboxHost =>
-  toHost({ info: host.info, service: host, changedPaths: (box) => host.changedPaths(box), close: () => host.close() })
+  toHost({ info: host.info, service: host, fileChanges: (box) => host.fileChanges(box), close: () => host.close() })
 
 /**
  * Opens a place for boxes on this machine, and clears away what dead hosts left there. Its boxes die with this process.

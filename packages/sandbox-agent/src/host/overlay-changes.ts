@@ -1,9 +1,10 @@
 // An overlay keeps whatever has been written to it in its upper layer. So its changes can be listed without a look at the rest.
 import { closeSync, constants, lstatSync, opendirSync, openSync } from 'node:fs'
 import { join } from 'node:path'
+import type { FileChange } from '../box/service.js'
 
 /** The listing blocks its host, so it ends here. */
-const MAX_ENTRIES = 10_000
+const MAX_ENTRIES = 3_000
 const FOLDER_ONLY = constants.O_RDONLY | constants.O_DIRECTORY | constants.O_NOFOLLOW
 
 export interface Overlay {
@@ -12,36 +13,41 @@ export interface Overlay {
   merged: string
 }
 
-/** Whether a folder is still the lower layer's. One that was made again, or moved here, has another inode. */
-function isInherited({ lower, merged }: Overlay, path: string): boolean {
-  const [was, is] = [lower, merged].map((layer) =>
-    lstatSync(join(layer, path), { bigint: true, throwIfNoEntry: false }),
-  )
-  return was?.isDirectory() === true && was.ino === is?.ino
+const statOf = (...path: string[]) => lstatSync(join(...path), { bigint: true, throwIfNoEntry: false })
+
+function stampOfFile(place: string): string {
+  const stat = lstatSync(place, { bigint: true })
+  // That is how an overlay marks a deletion. All its marks share one inode, whose time says nothing.
+  return stat.isCharacterDevice() ? 'deleted' : `${stat.size} ${stat.ctimeNs}`
 }
 
-/**
- * The paths that have been written, made or deleted. A folder stands for all that is in it. Gives nothing if there are too
- * many, or they cannot be listed.
- */
-export function changesIn(overlay: Overlay): string[] | undefined {
-  const changes: string[] = []
+/** Gives nothing if there are too many changes, or they cannot be listed. */
+export function changesIn({ lower, upper, merged }: Overlay): FileChange[] | undefined {
+  const changes: FileChange[] = []
   let entries = 0
 
   // The box runs meanwhile, and could put a link to a folder of the host's in the place of one of its own. So each folder is
   // opened through its parent's descriptor, and no link is followed.
-  function visit(place: string, folder: string): void {
+  function visit(place: string, folder: string, isInherited: boolean): void {
     const descriptor = openSync(place, FOLDER_ONLY)
     try {
       const opened = `/proc/self/fd/${descriptor}`
       for (const { name, isFolder } of list(opened)) {
         const path = join(folder, name)
-        if (isFolder && isInherited(overlay, path)) visit(join(opened, name), path)
-        else changes.push(path)
+        if (isFolder) visitFolder(join(opened, name), path, isInherited)
+        else changes.push({ path, stamp: stampOfFile(join(opened, name)) })
       }
     } finally {
       closeSync(descriptor)
     }
+  }
+
+  /** A folder that was made again, or moved here, has another inode than the lower layer's. */
+  function visitFolder(place: string, path: string, isParentInherited: boolean): void {
+    const [was, inode] = [isParentInherited ? statOf(lower, path) : undefined, statOf(merged, path)?.ino]
+    const isInherited = was?.isDirectory() === true && was.ino === inode
+    if (!isInherited) changes.push({ path, stamp: `folder ${inode}` })
+    visit(place, path, isInherited)
   }
 
   function* list(place: string) {
@@ -58,8 +64,8 @@ export function changesIn(overlay: Overlay): string[] | undefined {
   }
 
   try {
-    visit(overlay.upper, '')
-    return changes.sort()
+    visit(upper, '', true)
+    return changes.sort((a, b) => (a.path < b.path ? -1 : 1))
   } catch {
     return undefined
   }
