@@ -39,7 +39,7 @@ export function dataRoutes(cluster: Cluster): Hono {
   async function open(c: Context) {
     const id = c.req.param('id') as string
     const at = numberIn(c, 'at', whole(Number.MAX_SAFE_INTEGER).optional())
-    const history = new RunHistory(cluster.record(id), cluster.redis)
+    const history = new RunHistory(cluster.record(id))
     const kept = projections.get(id) ?? { projection: new RunProjection(history), plan: new PlanReader(history) }
     projections.delete(id)
     projections.set(id, kept)

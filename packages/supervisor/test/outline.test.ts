@@ -17,7 +17,7 @@ test('as of every event, an outline agrees with the view, and has in full the no
     { actors: [spend] },
   )
   await run.result()
-  const history = new RunHistory(cluster.record(run.id), cluster.redis)
+  const history = new RunHistory(cluster.record(run.id))
   await history.catchUp()
 
   for (const { seq } of history.events) {

@@ -1,10 +1,8 @@
-import type { Redis } from '@coppice/actor-core'
 import { payloadsOf, type Stored } from '../record/events.js'
 import { preload, type Reader, sizeOf } from '../record/payload.js'
 import type { RunRecord, RunState } from '../record/run-record.js'
 import type { RunEvent } from '../types/run-event.js'
 import type { RunView } from '../types/view.js'
-import { readInBulk } from './bulk-read.js'
 import { type RunOutline, toOutline } from './outline.js'
 import { loadValues } from './reader.js'
 import { toRunEvent } from './run-event.js'
@@ -14,15 +12,12 @@ import { toView } from './view.js'
 /** A run's whole journal in memory, for going back and forth in it. */
 export class RunHistory {
   readonly record: RunRecord
-  readonly #redis: Redis | undefined
   #events: Stored[] = []
   #nonce: string | undefined
   #tree = new Tree()
   #latest: Promise<unknown> = Promise.resolve()
 
-  /** Given the record's connection, it reads a long journal sooner. */
-  constructor(record: RunRecord, redis?: Redis) {
-    this.#redis = redis
+  constructor(record: RunRecord) {
     this.record = record
   }
 
@@ -43,9 +38,7 @@ export class RunHistory {
         this.#tree = new Tree()
         this.#nonce = state.nonce
       }
-      const news = [this.#events.length, state.events] as const
-      const pages = this.#redis ? readInBulk(this.#redis, this.record, ...news) : this.record.journal(...news)
-      for await (const page of pages) this.#events.push(...page)
+      for await (const page of this.record.journal(this.#events.length, state.events)) this.#events.push(...page)
       return state
     })
   }

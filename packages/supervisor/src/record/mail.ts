@@ -1,9 +1,10 @@
 // A worker's mail is kept in the record, and comes with the reply to each of its commits. A copy also comes over NATS,
 // from whoever committed it, and spares the worker that trip. lua/includes/mail.lua is the other side of this.
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto'
+import { decodeEvents } from './decode-events.js'
 import type { Stored } from './events.js'
 import type { Assignment } from './operations.js'
-import { decodeBundle, decodeStored } from './run-record.js'
+import { decodeStored } from './run-record.js'
 
 /** As in mail.lua. A reply this full may have left some behind. */
 const BUNDLES_PER_REPLY = 16
@@ -89,7 +90,7 @@ export class MailReader {
   }
 
   #take(heading: Heading, bundles: Uint8Array[]): Mail {
-    const items = bundles.flatMap((bytes) => decodeBundle(bytes) as MailItem[])
+    const items = bundles.length > 0 ? (decodeEvents(Buffer.concat(bundles)) as MailItem[]) : []
     this.known.push([heading.events ?? 0, heading.at ?? 0])
     this.read = items.at(-1)?.seq ?? this.read
     return { heading, items, hasMore: bundles.length === BUNDLES_PER_REPLY }

@@ -3,6 +3,7 @@ import { Decoder } from '@msgpack/msgpack'
 import type { Account } from '../budget/balance.js'
 import { readPages } from '../storage/keys.js'
 import type { PauseCause, UnservedWork } from '../types/view.js'
+import { decodeEvents } from './decode-events.js'
 import { ROOT, type Stored } from './events.js'
 import type { RunSettings } from './operations.js'
 import type { Payload } from './payload.js'
@@ -23,7 +24,6 @@ const putFields = new Script(`
 
 const decoder = new Decoder()
 export const decodeStored = <T>(bytes: Uint8Array) => decoder.decode(bytes) as T
-export const decodeBundle = (bytes: Uint8Array) => [...decoder.decodeMulti(bytes)]
 
 export interface RunState extends RunSettings {
   format: number
@@ -201,7 +201,7 @@ export class RunRecord {
       const page = await withRetry(() =>
         this.#redis.lrangeBuffer(`${this.key}:${list}`, start, Math.min(start + PAGE, to) - 1),
       )
-      yield decodeBundle(Buffer.concat(page)) as Stored[]
+      yield decodeEvents(Buffer.concat(page))
     }
   }
 }

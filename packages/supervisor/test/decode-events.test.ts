@@ -1,11 +1,8 @@
-import { readInBulk } from '@coppice/supervisor/journal/bulk-read'
-import { decodeEvents } from '@coppice/supervisor/journal/decode-events'
+import { decodeEvents } from '@coppice/supervisor/record/decode-events'
 import { decode, encode } from '@msgpack/msgpack'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { openTestbed } from '#support/in-process'
 import { seed } from '#support/seed'
-import { collect } from '#support/waiting'
 
 test(`events decode as the msgpack library decodes them (SEED=${seed})`, () => {
   const text = fc.oneof(fc.string(), fc.string({ unit: 'binary' }), fc.string({ minLength: 250, maxLength: 260 }))
@@ -31,21 +28,4 @@ test(`events decode as the msgpack library decodes them (SEED=${seed})`, () => {
 test('an event that is cut short is refused', () => {
   const bytes = Buffer.from(encode({ type: 'started', at: 2 ** 40, why: 'x'.repeat(40), node: '12' }))
   for (let end = 1; end < bytes.length; end++) expect(() => decodeEvents(bytes.subarray(0, end))).toThrow()
-})
-
-test('any part of a journal is read in bulk as it is read page by page', async () => {
-  const { cluster } = await openTestbed()
-  const record = cluster.record('long')
-  const events = Array.from({ length: 2_500 }, (_, n) => Buffer.from(encode({ type: 'resumed', seq: n + 1 })))
-  await cluster.redis.rpush(`${record.key}:journal`, ...events)
-  for (const [after, upTo] of [
-    [0, 2_500],
-    [999, 2_000],
-    [7, 7],
-    [2_400, 4_000],
-  ]) {
-    const [bulk, paged] = [readInBulk(cluster.redis, record, after, upTo), record.journal(after, upTo)]
-    expect((await collect(bulk)).flat()).toEqual((await collect(paged)).flat())
-  }
-  await cluster.redis.del(`${record.key}:journal`)
 })

@@ -1,7 +1,10 @@
-// Decodes many events at once, in a third of the time that the msgpack library takes. A journal is mostly small maps, whole
+// Decodes many events at once, in half the time that the msgpack library takes. A journal is mostly small maps, whole
 // numbers and the same few words, and only those are read here. Every other value is left to the library.
-import type { Stored } from '../record/events.js'
-import { decodeStored } from '../record/run-record.js'
+
+import { Decoder } from '@msgpack/msgpack'
+import type { Stored } from './events.js'
+
+const library = new Decoder()
 
 /** Keys and short values that were read lately, by their hash. One that comes again is then not allocated again. */
 const recentKeys: string[] = new Array(1_024).fill('')
@@ -57,7 +60,7 @@ class EventDecoder {
 
   #byLibrary(start: number, end: number): unknown {
     this.#at = end
-    return decodeStored(this.#bytes.subarray(start, end))
+    return library.decode(this.#bytes.subarray(start, end))
   }
 
   #unsigned(length: number): number {
