@@ -9,10 +9,16 @@ import { openHost, sh } from '#support/sandboxes'
 const REPOSITORY = `git init -q --template=; mkdir .git/info; git config user.name t; git config user.email t@localhost
 git config core.checkStat minimal; git config core.trustCtime false
 mkdir -p a/in b deps; echo 1 >a/one; echo 2 >a/in/two; echo 3 >b/one; echo 4 >top; echo 5 >deps/lib; echo 6 >kept.log
-printf 'deps\\n*.log\\n' >.gitignore; git add --all; git add -f kept.log; git commit -qm start; echo 7 >made; git rev-parse HEAD`
+printf 'deps\\n*.log\\n' >.gitignore; git add --all; git add -f kept.log; git commit -qm base; git rev-parse HEAD
+echo 0 >b/earlier-attempt; git add --all; git commit -qm start; echo 7 >made; git rev-parse HEAD`
 
 const LEAVE_FILES_ALONE = ['cat top; ls -R', 'mkdir a/__pycache__ ~/.cache; : >a/__pycache__/x', ': >a/x; rm a/x']
-const CHANGE_ONLY_GIT = ['git rm -q --cached top kept.log', 'git add -f deps/lib', ': >.git/info/exclude']
+const CHANGE_ONLY_GIT = [
+  'git rm -q --cached top kept.log',
+  'git add -f deps/lib',
+  ': >.git/info/exclude',
+  'git reset -q HEAD~',
+]
 const CHANGE_FILES = [
   'echo 9 >a/in/two; chmod +x top; echo 8 >>made; mkdir -p c/d; : >c/d/new',
   `: >'a/*'; : >':!top'; : >-n; : >'é x'; : >"$(printf 'line\\nbreak')"`,
@@ -33,13 +39,13 @@ const CHANGE_FILES = [
 test('whatever is done in a box, its work and its fingerprint are right', async () => {
   const host = await openHost('process')
   const first = await host.create()
-  const commit = (await first.exec(['sh', '-c', REPOSITORY])).stdout.trim()
+  const [base, commit] = (await first.exec(['sh', '-c', REPOSITORY])).stdout.split('\n')
   await settle(first, commit)
   const from = await first.checkpoint({ memory: false })
 
   for (const command of [...LEAVE_FILES_ALONE, ...CHANGE_ONLY_GIT, ...CHANGE_FILES]) {
     const boxes = await Promise.all([host.create({ from }), host.create({ from })])
-    trackChanges(boxes[0])
+    trackChanges(boxes[0], commit)
     const [narrow, whole] = await Promise.all(
       boxes.map(async (box) => {
         const before = await fingerprint(box)
@@ -47,7 +53,7 @@ test('whatever is done in a box, its work and its fingerprint are right', async 
         const after = await fingerprint(box)
         const changedFiles = before !== after
         expect(await fingerprint(box), command).toBe(after)
-        const { tree } = await collect(box, commit, undefined)
+        const { tree } = await collect(box, base, undefined)
         await box.delete()
         return { changedFiles, tree }
       }),
@@ -57,7 +63,7 @@ test('whatever is done in a box, its work and its fingerprint are right', async 
   }
 
   const box = await host.create({ from })
-  trackChanges(box)
+  trackChanges(box, commit)
   const seen = [await fingerprint(box)]
   for (const command of [
     'mkdir -p new/in',

@@ -5,13 +5,17 @@ import { type Box, type FileChange, fileChangesOf } from '@coppice/sandbox-agent
 /** git compares every file that it tracks with every path that it is given. */
 const MAX_PATHS = 64
 
-const tracked = new WeakSet<Box>()
+const startCommits = new WeakMap<Box, string>()
 
 /** Only for a box whose files started as a commit's. A fork of another box starts with that one's changes. */
-export const trackChanges = (box: Box) => void tracked.add(box)
+export const trackChanges = (box: Box, commit: string) => void startCommits.set(box, commit)
+
+/** Wherever the box has changed nothing, its files are this commit's. */
+export const startCommitOf = (box: Box) => startCommits.get(box)
 
 /** Nothing if the box's host cannot tell. */
-export const knownChanges = (box: Box): FileChange[] | undefined => (tracked.has(box) ? fileChangesOf(box) : undefined)
+export const knownChanges = (box: Box): FileChange[] | undefined =>
+  startCommits.has(box) ? fileChangesOf(box) : undefined
 
 /** Puts folders in the place of the deepest paths, until there are few. */
 export function fewPathsAbove(paths: string[]): string[] {

@@ -2,7 +2,7 @@
 import { CoppiceError } from '@coppice/actor-core'
 import type { Box } from '@coppice/sandbox-agent'
 import { fieldsOf, SUBMODULE_MODE } from '../git/git.js'
-import { changedPaths, fewPathsAbove } from './changed-paths.js'
+import { changedPaths, fewPathsAbove, startCommitOf } from './changed-paths.js'
 import { SETUP_FILES, script } from './checkout.js'
 
 const MAX_CHANGE_BYTES = 256 * 2 ** 20
@@ -27,15 +27,16 @@ function pathsToAdd(box: Box): string[] {
 
 /**
  * Does for the given paths what `git add --all` would, which refuses a path that is ignored or unknown. It fails if the
- * index differs from the parent anywhere else, as after `git rm --cached`, or if there is a repository inside this one.
+ * index differs anywhere else from what the box started on, as after `git rm --cached` or `git reset`, or if there is a
+ * repository inside this one, or if git has anything to say, as of a path that it skips.
  */
 const ADD_PATHS = `add_paths() {
     [ $# -gt 0 ] && [ ! -f .gitmodules ] || return 1
-    (for path; do shift; set -- "$@" ":(exclude,literal)$path"; done; git diff-index --cached --quiet "$parent" -- "$@") &&
+    (for path; do shift; set -- "$@" ":(exclude,literal)$path"; done; git diff-index --cached --quiet "$start" -- "$@") &&
     git --literal-pathspecs ls-files -z --others --exclude-standard -- "$@" >${TO_ADD} &&
     ! tr '\\0' '\\n' <${TO_ADD} | grep -aq '/$' &&
     git --literal-pathspecs diff-files -z --name-only -- "$@" >>${TO_ADD} &&
-    git update-index --add --remove --replace -z --stdin <${TO_ADD}
+    [ -z "$(git update-index --add --remove --replace -z --stdin <${TO_ADD} 2>&1 || echo failed)" ]
   }`
 
 /**
@@ -44,7 +45,7 @@ const ADD_PATHS = `add_paths() {
  */
 export async function collect(box: Box, parent: string, signal: AbortSignal | undefined, isAtWork = false) {
   // An agent that is still at work must not notice. So its index is left alone, and so is any repository that it has made.
-  const text = `parent=$1; shift; ${ADD_PATHS}
+  const text = `parent=$1; start=$2; shift 2; ${ADD_PATHS}
     ${isAtWork ? `cp .git/index ${OWN_INDEX}; export GIT_INDEX_FILE=$PWD/${OWN_INDEX}` : ''}
     rm -f "\${GIT_INDEX_FILE:-.git/index}.lock"
     if [ -s ${SETUP_FILES} ]; then
@@ -57,7 +58,7 @@ export async function collect(box: Box, parent: string, signal: AbortSignal | un
     commit=$(git -c user.name=box -c user.email=box@localhost commit-tree --no-gpg-sign -m work -p "$parent" "$tree")
     printf '%s\\n^%s\\n' "$commit" "$parent" | git pack-objects --revs --stdout --quiet >${PACK}
     printf %s "$tree"`
-  const args = [parent, ...pathsToAdd(box)]
+  const args = [parent, startCommitOf(box) ?? '', ...pathsToAdd(box)]
   const tree = await script(box, "Reading the agent's work", text, args, { signal, timeoutMs: 600_000 })
   if (!/^[0-9a-f]{40,64}$/.test(tree)) throw new CoppiceError('GIT_FAILED', "The agent's work is not a git tree.")
   return { tree, pack: await box.readFile(PACK, { maxBytes: MAX_CHANGE_BYTES }) }

@@ -73,7 +73,7 @@ async function keepAsCheckout(box: Box, commit: string, inputs: SetupInputs | un
   async function makeBox(): Promise<Box> {
     const copy = await host.create(spec)
     await adopt(copy).catch((error) => copy.delete().then(() => Promise.reject(error)))
-    if (isTrackable) trackChanges(copy)
+    if (isTrackable) trackChanges(copy, commit)
     return copy
   }
   const boxes = new BoxPool(makeBox, log)

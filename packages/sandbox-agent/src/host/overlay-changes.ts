@@ -27,7 +27,7 @@ export function changesIn({ lower, upper, merged }: Overlay): FileChange[] | und
   let entries = 0
 
   // The box runs meanwhile, and could put a link to a folder of the host's in the place of one of its own. So each folder is
-  // opened through its parent's descriptor, and no link is followed.
+  // opened through its parent's descriptor, and only its own names are listed.
   function visit(place: string, folder: string, isInherited: boolean): void {
     const descriptor = openSync(place, FOLDER_ONLY)
     try {
