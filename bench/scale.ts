@@ -124,8 +124,10 @@ export async function waitInBulk(stage: Stage): Promise<Row[]> {
     await delay(ms)
     return (100 * ((await used()) - start)) / ms
   }
-  const { idle } = await interleave({ idle: () => percentOver(5_000) }, { rounds: 3 })
+  // Workers go on getting faster for several rounds, which would hide a rise.
+  await interleave({ warmUp: () => medianCallMs(stage) }, { rounds: 10 })
   const { before } = await interleave({ before: () => medianCallMs(stage) })
+  const { idle } = await interleave({ idle: () => percentOver(5_000) })
   for (let hundreds = 0; hundreds < 100; hundreds++) {
     const runs = await Promise.all(Array.from({ length: 100 }, (_, n) => client.start(asker, n)))
     await nthEvent(runs.at(-1) as Run, 1, ({ type }) => type === 'waiting')
