@@ -15,16 +15,19 @@ export interface RenewerData {
   waitMs: number
 }
 
-const { redisUrl, table, fence, leaseMs, waitMs } = workerData as RenewerData
+async function keepRenewing({ redisUrl, table, fence, leaseMs, waitMs }: RenewerData): Promise<void> {
+  await delay(waitMs)
+  let redis: Redis | undefined
+  while (!redis) redis = await connectRedis(redisUrl).catch(() => delay(MAX_RECONNECT_DELAY_MS, undefined))
 
-await delay(waitMs)
-let redis: Redis | undefined
-while (!redis) redis = await connectRedis(redisUrl).catch(() => delay(MAX_RECONNECT_DELAY_MS, undefined))
-
-const leases = new LeaseTable(redis, table)
-// An error says nothing about the lease: only Redis's own "no" ends it.
-for (let first = true; await leases.renew(fence, leaseMs).catch(() => true); first = false) {
-  if (first) parentPort?.postMessage('renewing')
-  await delay(Math.min(leaseMs / 4, 500))
+  const leases = new LeaseTable(redis, table)
+  // An error says nothing about the lease: only Redis's own "no" ends it.
+  for (let first = true; await leases.renew(fence, leaseMs).catch(() => true); first = false) {
+    if (first) parentPort?.postMessage('renewing')
+    await delay(Math.min(leaseMs / 4, 500))
+  }
+  redis.disconnect()
 }
-redis.disconnect()
+
+// No top-level await: V8 aborts the whole process if a thread is ended just as such a module starts.
+void keepRenewing(workerData)
