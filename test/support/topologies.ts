@@ -94,18 +94,17 @@ export async function startRedisCluster(password, { withReplicas = false } = {})
     await until(() => replica.info('replication'), 'master_link_status:up')
   }
 
-  /** Has each replica take its master's place, with no write lost. */
-  const failOver = () =>
-    Promise.all(
-      replicas.map(async (replica, index) => {
-        // It is dropped if the masters do not all know the replica yet, or have just voted.
-        const promote = () => Promise.allSettled([replica.cluster('FAILOVER')]).then(() => replica.info('replication'))
-        await expect.poll(promote, { timeout: 90_000, interval: 1_000 }).toContain('role:master')
-        await until(() => shards[index].info('replication'), 'master_link_status:up')
-        replicas[index] = shards[index]
-        shards[index] = replica
-      }),
-    )
+  /** Has each replica take its master's place, with no write lost. One at a time: a split vote is tried again only after a minute. */
+  async function failOver() {
+    for (const [index, replica] of replicas.entries()) {
+      // It is dropped if the masters do not all know the replica yet.
+      const promote = () => Promise.allSettled([replica.cluster('FAILOVER')]).then(() => replica.info('replication'))
+      await expect.poll(promote, { timeout: 90_000, interval: 1_000 }).toContain('role:master')
+      await until(() => shards[index].info('replication'), 'master_link_status:up')
+      replicas[index] = shards[index]
+      shards[index] = replica
+    }
+  }
   return {
     nodes,
     shards,
