@@ -22,8 +22,10 @@ function parseCommand(bytes) {
 }
 
 function operationsIn(frame) {
-  const [command, , , key, , , ops] = parseCommand(frame).args
-  return /^eval/i.test(command) && key.includes(':run:{') ? decode(ops) : undefined
+  const [command, , keyCount, key, , , ops] = parseCommand(frame).args
+  // The script that stores a blob has the run's key too, and one more.
+  const isCommit = /^eval/i.test(command) && String(keyCount) === '1' && /:run:\{.*\}$/.test(key) && ops
+  return isCommit ? decode(ops) : undefined
 }
 
 /**
