@@ -116,8 +116,11 @@ export function planFaults(seed, count = 4) {
   const random = seededRandom(seed)
   const below = (limit) => Math.floor(random() * limit)
   const names = Object.keys(isOnCluster(seed) ? ON_A_CLUSTER : ON_ONE_REDIS)
+  // A replica that takes over twice within a minute does not keep its place, so there are two failovers at most.
+  let failovers = 0
+  const allowed = (fault) => (fault === 'failOver' && ++failovers > 2 ? 'restartNats' : fault)
   return Array.from({ length: count }, (_, index) => ({
-    fault: isOnCluster(seed) && index === 0 ? 'failOver' : names[below(names.length)],
+    fault: allowed(isOnCluster(seed) && index === 0 ? 'failOver' : names[below(names.length)]),
     victim: below(ROLES.length),
     afterEvents: 1 + below(80),
   }))

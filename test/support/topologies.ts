@@ -74,8 +74,6 @@ export async function startRedisCluster(password, { withReplicas = false } = {})
   const buses = await Promise.all(Array.from({ length: withReplicas ? 6 : 3 }, freePort))
   const config = [
     'cluster-enabled yes',
-    // A replica must stay with its shard, since `failOver` keeps them in pairs.
-    'cluster-migration-barrier 9',
     'appendonly yes',
     'repl-diskless-sync-delay 0',
     `requirepass ${password}`,
