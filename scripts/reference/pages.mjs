@@ -16,6 +16,12 @@ export const sources = readdirSync(join(root, 'packages')).flatMap((name) =>
     .map((path) => ({ path, text: read(path) })),
 )
 
+/** The README, and every page under docs/. */
+export const pages = [
+  'README.md',
+  ...readdirSync(join(root, 'docs'), { recursive: true }).map((file) => `docs/${file}`),
+].filter((path) => path.endsWith('.md'))
+
 export function report(problem) {
   console.error(problem)
   process.exitCode = 1
