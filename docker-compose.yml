@@ -1,4 +1,4 @@
-# A whole Coppice cluster on one machine. docs/deploy.md explains it.
+# A whole Coppice cluster on one machine. docs/production/deploy.md explains it.
 #
 #   export COPPICE_APP_DIR=./my-app NATS_PASSWORD=$(openssl rand -hex 24) REDIS_PASSWORD=$(openssl rand -hex 24)
 #   docker compose up --detach --scale executor=3

@@ -36,7 +36,7 @@ export const gatewayHost = defineExecutor({
 /** Loaded when it is first needed, since the workers of the other benchmarks have no use for the AI SDK. */
 let loop: typeof import('./lookup-loop.js') | undefined
 
-/** The recipe in docs/frameworks.md. */
+/** The recipe in docs/guides/frameworks.md. */
 export const recordedLoop = defineExecutor({
   name: 'recorded-loop',
   async execute(task: LoopTask, ctx) {

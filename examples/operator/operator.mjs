@@ -1,4 +1,4 @@
-// Steers a run with nothing of Coppice's but its protocol, which docs/control.md describes.
+// Steers a run with nothing of Coppice's but its protocol, which docs/reference/client.md describes.
 //   node operator.mjs RUN view
 //   node operator.mjs RUN answer '{"question":"Ship it?","value":true}'
 import { randomUUID } from 'node:crypto'

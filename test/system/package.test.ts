@@ -154,7 +154,7 @@ test.each(pages.filter((page) => blocksIn(page, '(?:ts|jsonc)').length > 0))(
     mkdirSync(folder)
     for (const block of blocksIn(page, '(?:ts|jsonc)'))
       writeFileSync(join(folder, block.match(/^\/\/ (\S+)\n/)[1]), block)
-    const usesFrameworks = page === 'docs/frameworks.md'
+    const usesFrameworks = page === 'docs/guides/frameworks.md'
     if (usesFrameworks) symlinkSync(FRAMEWORKS, join(folder, 'node_modules'))
     if (blocksIn(page, 'ts').length > 0) sh(folder, `${TSC} ${usesFrameworks ? '--skipLibCheck' : ''} *ts`)
 

@@ -1,4 +1,4 @@
-// The control protocol as an outsider sees it: `nats`, `@msgpack/msgpack`, and docs/control.md.
+// The control protocol as an outsider sees it: `nats`, `@msgpack/msgpack`, and docs/reference/client.md.
 import { randomUUID } from 'node:crypto'
 import { decode, encode } from '@msgpack/msgpack'
 import { connect } from 'nats'

@@ -14,7 +14,7 @@ const ALL = 'supervisor,scope,executor'
 
 /** The rules of the deployment page, for a user of that name. */
 const aclOf = (user) =>
-  readFileSync(join(checkout, 'docs/deploy.md'), 'utf8')
+  readFileSync(join(checkout, 'docs/production/deploy.md'), 'utf8')
     .match(new RegExp(`^user ${user} .*`, 'm'))[0]
     .replace('PASSWORD', `${user}-secret`)
 

@@ -1,4 +1,4 @@
-// What to do about each error reply that Redis or Valkey can give to a command of ours. docs/operations.md has the table.
+// What to do about each error reply that Redis or Valkey can give to a command of ours. docs/production/operations.md has the table.
 import { InfraError } from '../errors.js'
 
 /** This connection leads to a replica, though its host name may by now lead to the master. REDIRECT is Valkey's. */

@@ -1,4 +1,4 @@
-// The control protocol: plain msgpack maps on `<namespace>.control.<runId>`. docs/control.md is its specification.
+// The control protocol: plain msgpack maps on `<namespace>.control.<runId>`. docs/reference/client.md is its specification.
 import {
   CoppiceError,
   type Delivery,
