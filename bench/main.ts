@@ -1,4 +1,5 @@
-// Prints the table in docs/production/performance.md. Name benchmarks to run only those: npm run bench -- fan-out
+// Prints the figures in docs/production/performance.md, each beside its target.
+// Name benchmarks to run only those: npm run bench -- fan-out
 import { availableParallelism, cpus } from 'node:os'
 import { appendToLongList } from './channels.js'
 import { showLargeRun } from './console.js'
