@@ -93,7 +93,7 @@ function aggregate(fold: string | ((current: Json, incoming: Json) => Json)): Ch
   }
   if (fold === 'add' || fold === 'min' || fold === 'max') {
     const edit = (write: Json): Edit => ({ op: fold, json: JSON.stringify(write) })
-    return kind({ kind: `aggregate ${fold}`, edit, demands: 'it folds numbers, to a finite result' })
+    return kind({ kind: `aggregate ${fold}`, edit, demands: 'it combines only numbers, and the result must be finite' })
   }
   throw new InputError(
     'INVALID_DEFINITION',

@@ -133,6 +133,6 @@ export function toError(spec: Spec, update: Update, planned: PlannedWrite[], ref
   const writers = [refusal.other, writer]
   const both = writers.map((each) => (each === undefined ? 'an unnamed writer' : JSON.stringify(each))).join(' and ')
   const what = refusal.id ? `The key ${refusal.id.slice(0, 200)} of ${channel.replace('The', 'the')}` : channel
-  const message = `${what} was written twice in step ${step}, by ${both}. Let only one write it, or use a kind that folds, such as topic.`
+  const message = `${what} was written twice in step ${step}, by ${both}. Let only one write it, or use a kind that combines writes, such as topic.`
   return Object.assign(new InputError(refusal.code, message), { channel: name, step, writers })
 }

@@ -35,7 +35,7 @@ function* nodeProblems({ channels, nodes }: GraphStructure): Generator<string> {
     const gate = waitFor !== undefined && Object.hasOwn(channels, waitFor) && channels[waitFor]
     if (gate && !canBeUnready(gate)) yield `${node} waits for a ${gate.kind} channel, which is always ready`
     if (!Number.isInteger(concurrency) || concurrency < 1)
-      yield `${node} has a concurrency that is not a whole number from 1`
+      yield `${node} has a concurrency that is not a whole number of 1 or more`
     try {
       checkSpawnOptions(run, options)
     } catch (error) {

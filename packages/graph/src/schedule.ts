@@ -103,7 +103,7 @@ export function assertNothingWaits({ name, nodes }: GraphStructure, { waiting, j
     ),
   ]
   if (problems.length === 0) return
-  const remedy = 'If a branch may be skipped, give it an edge of its own, and not a place in a join.'
+  const remedy = 'If a branch may be skipped, give it an edge of its own, and leave it out of the join.'
   throw new CoppiceError(
     'JOIN_INCOMPLETE',
     `The graph ${name} has nothing left to run: ${problems.join('; ')}. ${remedy}`,

@@ -69,7 +69,7 @@ export async function openGateway({ socketPath, providers: given, ...meterOption
       return refuse(
         401,
         'UNKNOWN_TOKEN',
-        'The gateway does not know this token. It dies with the leaf that it was made for.',
+        'The gateway does not know this token. A token stops working when the leaf that it was made for ends.',
       )
     const [, name = '', ...rest] = url.pathname.split('/')
     const provider = providers.get(name)

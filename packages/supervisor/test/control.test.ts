@@ -265,7 +265,7 @@ describe('inboxes and questions', () => {
       open: questions,
       message: expect.stringContaining('"other?"'),
     })
-    await expect(run.answer('same?', 0)).rejects.toThrow(/2 open questions are "same\?"/)
+    await expect(run.answer('same?', 0)).rejects.toThrow(/2 open questions match "same\?"/)
     const second = questions.find(({ node }) => node === '2').id
     await run.answer(second, 'b')
     await expect(run.answer(second, 'again')).rejects.toMatchObject({ code: 'UNKNOWN_QUESTION' })

@@ -60,7 +60,7 @@ test('pages neither skip nor repeat runs that started in the same millisecond', 
 
 test.each([
   [{ n: 1 }, /tags.n: .*string/],
-  [{ 'a=b': 'c' }, /must not hold "="/],
+  [{ 'a=b': 'c' }, /must not contain "="/],
   [{ a: 'x'.repeat(257) }, /256/],
   [['a'], /object of strings/],
   [Object.fromEntries(Array.from({ length: 17 }, (_, n) => [n, 'x'])), /at most 16/],

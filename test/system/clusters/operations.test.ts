@@ -138,8 +138,8 @@ test('a run is exported half way and goes on in another cluster; a damaged or ne
     expect([status, await keysOfRuns(to)]).toEqual([2, []])
     return stderr
   }
-  expect(await refusalOf(bytes.subarray(0, -4))).toContain('not a whole export')
-  expect(await refusalOf('hello')).toContain('not a whole export')
+  expect(await refusalOf(bytes.subarray(0, -4))).toContain('not a complete export')
+  expect(await refusalOf('hello')).toContain('not a complete export')
   expect(
     await refusalOf(gzipSync(Buffer.concat([{ ...heading, format: 3 }, ...parts].map((part) => encode(part))))),
   ).toContain('is stored in format 3')

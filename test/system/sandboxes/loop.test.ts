@@ -38,7 +38,7 @@ describe('with CRIU', () => {
       'fresh h/h',
       'continued abi/abi',
     ])
-    expect(result.iterations[7].fallback).toContain("box spec is not its parent's")
+    expect(result.iterations[7].fallback).toContain("different box spec from the parent's")
     expect(checkpoints.size).toBe(1)
   })
 

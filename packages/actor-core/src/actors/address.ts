@@ -27,6 +27,6 @@ export function subjectOf(namespace: string, address: Address): string {
   if (subject.length <= MAX_SUBJECT_BYTES && !subject.endsWith('.')) return subject
   throw new InputError(
     'INVALID_OPTION',
-    `An address needs a part, and at most ${MAX_SUBJECT_BYTES} bytes once escaped.`,
+    `An address must have at least one part, and be at most ${MAX_SUBJECT_BYTES} bytes long after escaping.`,
   )
 }

@@ -22,7 +22,7 @@ export function toRefusal(reply: string): InfraError {
   const [, lacking] = reply.match(/\b(OOM|MISCONF)\b/) ?? []
   if (lacking) {
     const remedy =
-      lacking === 'OOM' ? 'Remove old runs with "coppice rm", or raise its maxmemory.' : 'Give it room on its disk.'
+      lacking === 'OOM' ? 'Remove old runs with "coppice rm", or raise its maxmemory.' : 'Free some space on its disk.'
     return new InfraError('REDIS_FULL', `Redis is full, and takes no new work. Nothing is lost. ${remedy}`)
   }
   if (/^(NOAUTH|WRONGPASS|DENIED)\b/.test(reply))

@@ -184,7 +184,7 @@ export async function runJob(job: Job, flags: RunFlags, display: Display): Promi
     display.close()
     if (!interrupt.first.aborted) throw error
     const paused = await pauseForInterrupt(cluster, id)
-    console.error(paused ? `\nRun ${id} is paused.` : `\nRedis is away, so run ${id} could not be paused.`)
+    console.error(paused ? `\nRun ${id} is paused.` : `\nRedis cannot be reached, so run ${id} could not be paused.`)
     // Whatever sent the signal from a script will not wait long before it kills.
     const { drainMs = process.stderr.isTTY ? 30_000 : 5_000 } = flags
     if (workers && paused) await awaitPaidLeaves(cluster, id, app, drainMs, interrupt.second)

@@ -33,7 +33,7 @@ export async function loadEnvFiles(files: string[]): Promise<void> {
     if (bad >= 0)
       throw new InputError(
         'INVALID_FILE',
-        `Line ${bad + 1} of ${file} is not NAME=VALUE, with any quotes straight and closed.`,
+        `Line ${bad + 1} of ${file} is not NAME=VALUE. If it has quotes, check that they are closed and are not curly.`,
       )
     for (const [name, value] of Object.entries(variables)) process.env[name] ??= value
   }

@@ -53,7 +53,9 @@ export class IsolatedWorkers implements Isolator {
       log.warn({ err }, why),
     )
     if (!isReady && ++this.#failedStarts === MAX_FAILED_STARTS)
-      log.warn('The app does not start in a second process, so leaves that may have killed a worker run in this one.')
+      log.warn(
+        'The app does not start in a second process, so a leaf that may have crashed a worker runs in this process, and not by itself.',
+      )
   }
 
   async stop(withinMs: number): Promise<void> {

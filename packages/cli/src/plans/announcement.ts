@@ -105,14 +105,14 @@ export function warningsAtStart({ site, from }: PlanTask, facts: StartFacts): st
       `there is no set-up command, so boxes will not have this repository's packages. You may want: --setup ${shellWord(suggested)}`,
     site.setup === undefined &&
       activated?.[0] &&
-      `${some(activated)} is on your PATH, and boxes will not have it. Gates get the system's programs, unless a --setup makes it.`,
+      `${some(activated)} is on your PATH, and boxes will not have it. Gates use the system's programs, unless your --setup command creates it.`,
     site.setup !== undefined &&
       withheld.length > 0 &&
-      `the set-up runs again at the end, and then without ${some(withheld.map(([name]) => name))}. It must work without credentials.`,
+      `the set-up runs again at the end, this time without ${some(withheld.map(([name]) => name))}. It must work without credentials.`,
     site.allowNet?.some((host) => /^localhost(:|$)/i.test(host)) &&
-      '--allow-net localhost opens nothing: a server on this machine is reached only by its address, like 127.0.0.1:4873.',
+      '--allow-net localhost has no effect. To allow a server on this machine, give its address, like 127.0.0.1:4873.',
     idle.length > 0 &&
-      `no file matches the protected ${some(idle)}. A glob starts at the top, so any depth is "**/NAME".`,
+      `no file matches the protected ${some(idle)}. A glob starts at the top of the repository. To match at any depth, write "**/NAME".`,
     site.base.hasSubmodules && 'a plan cannot deliver a change inside a submodule. An attempt that makes one fails.',
     emptySubmodules.length > 0 &&
       `boxes will not have the files of ${some(emptySubmodules)}. To get them first: git submodule update --init --recursive`,

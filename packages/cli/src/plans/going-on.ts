@@ -23,7 +23,7 @@ export async function openOldRun(cluster: Cluster, id: string) {
   const record = cluster.record(id)
   const { actor } = await record.state()
   if (actor !== PLAN_ACTOR)
-    throw new InputError('INVALID_OPTION', `Run "${id}" is not of a plan, so no plan can go on from it.`)
+    throw new InputError('INVALID_OPTION', `Run "${id}" was not started from a plan, so a plan cannot go on from it.`)
   const left = await optionsLeftBy(record)
   return { left, history: await new PlanReader(new RunHistory(record)).history(), blobs: record.blobs }
 }

@@ -30,7 +30,11 @@ const SAY_SLOW_AFTER_MS = 3_000
 function agentOf({ agent, agentCmd, model }: PlanFlags, file: PlanSettings): { agent: AgentChoice; model?: string } {
   const named = agent ?? (agentCmd === undefined ? file.agent : undefined)
   if (named) return { agent: named, model: model ?? file.model }
-  if (model) throw new InputError('INVALID_OPTION', '--model is for --agent. A command chooses its own.')
+  if (model)
+    throw new InputError(
+      'INVALID_OPTION',
+      '--model works only with --agent. With --agent-cmd, choose the model in your command.',
+    )
   if (agentCmd?.trim()) return { agent: { command: agentCmd } }
   throw new InputError(
     'INVALID_OPTION',
@@ -60,7 +64,7 @@ function imageAndHosts({ sandbox, image, allowNet }: PlanFlags): Pick<BoxSetting
   const refuse = (problem: string) => new InputError('INVALID_OPTION', problem)
   if (image !== undefined && sandbox !== 'docker') throw refuse(`--image is for --sandbox docker, and not ${sandbox}.`)
   if (allowNet && sandbox === 'process')
-    throw refuse('--allow-net needs isolation. With --sandbox process, agents reach all that you can.')
+    throw refuse('--allow-net needs isolation. With --sandbox process, agents can reach every host that you can.')
   for (const host of allowNet ?? []) {
     const problem = problemWithAllowedHost(host)
     if (problem) throw refuse(`--allow-net ${JSON.stringify(host)} ${problem}.`)

@@ -79,7 +79,7 @@ export async function deliverPlan(
   if (text) for (const problem of problems) say(formatProblem(file ?? 'the draft', problem))
   if (json)
     await printJson({ ok: file !== undefined, runId, spent, file, problems, nodes, alreadyPassing: [...passing] })
-  if (trouble) say(`Warning: the agent did not end well. ${trouble}`)
+  if (trouble) say(`Warning: the agent did not finish normally. ${trouble}`)
   if (!file || !nodes) {
     say(`The agent wrote no valid plan, so no file was written. To read what it did: coppice logs ${runId}`)
     if (text && !json) await print(escapeForTerminal(text))

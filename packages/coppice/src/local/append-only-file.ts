@@ -79,7 +79,7 @@ export function repairAppendOnlyFile(folder: string, refused = false): string | 
   if (!isTail) {
     throw new InfraError(
       'DATA_DAMAGED',
-      `${path} is damaged after byte ${withCommas(whole)} of ${withCommas(bytes.length)}, and has whole writes after that. ` +
+      `${path} is damaged after byte ${withCommas(whole)} of ${withCommas(bytes.length)}, and has complete writes after that. ` +
         `Nothing was changed. Restore the folder from a backup; or, to give up those writes, copy it and run: truncate -s ${whole} ${path}`,
     )
   }
@@ -90,7 +90,7 @@ export function repairAppendOnlyFile(folder: string, refused = false): string | 
   truncateSync(path, whole)
   const what = tail.every((byte) => byte === 0) ? 'all zeros' : 'an unfinished write'
   return (
-    `Repaired Redis's append-only file, which had a torn end, as after a power cut. Its last ${withCommas(tail.length)} bytes ` +
-    `(${what}) were cut off, and every whole write was kept. The file as it was is in ${copy}.`
+    `Repaired Redis's append-only file, whose end was damaged, as can happen in a power cut. Its last ${withCommas(tail.length)} bytes ` +
+    `(${what}) were cut off, and every complete write was kept. A copy of the original file is in ${copy}.`
   )
 }

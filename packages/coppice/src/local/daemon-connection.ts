@@ -125,7 +125,7 @@ export async function joinLocalCluster(folder: string, onNotice: OnNotice): Prom
       connecting = connectToDaemon(folder, onNotice)
       const found = await connecting.catch(() => undefined)
       if (found && found.urls.redisUrl !== urls.redisUrl)
-        return new InfraError('UNREACHABLE', 'The local cluster has moved. Run this again.')
+        return new InfraError('UNREACHABLE', 'The local cluster has restarted at another address. Run this again.')
     }
   })()
 

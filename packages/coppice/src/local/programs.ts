@@ -21,7 +21,7 @@ export function requireServers(): void {
   const missing = missingServers().map((server) => {
     const { names, variable } = SERVERS[server]
     return process.env[variable]
-      ? `${names[0]} (${variable} is ${process.env[variable]}, which is no program)`
+      ? `${names[0]} (${variable} is ${process.env[variable]}, which is not a program)`
       : names[0]
   })
   if (missing.length === 0) return

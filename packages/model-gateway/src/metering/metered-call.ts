@@ -283,7 +283,7 @@ export class MeteredCall {
   }
 
   async #unmetered(url: URL, bytes: string | Buffer | undefined): Promise<Response> {
-    const problem = `Coppice cannot tell what this request to ${url.pathname} costs, and this run has a limit. Send it with plain fetch, under a hold of your own.`
+    const problem = `Coppice cannot tell what this request to ${url.pathname} costs, and this run has a limit. Reserve its cost with ctx.hold, and send it with plain fetch.`
     const hold = await this.#hold({}, { model: url.pathname, unknown: ['tokens', 'usd'] }, ['UNKNOWN_COST', problem])
     if (hold instanceof Response) return hold
     return this.#sendUnder(hold, bytes).finally(() => settle(hold))

@@ -45,7 +45,7 @@ export function modelExecutor<Out = string>(spec: ModelExecutorSpec<Out>): Actor
   const model = checkModel(options, `The model executor "${name}"`)
   if (output?.['~standard'] && !describeSchema(output))
     process.emitWarning(
-      `The output schema of "${name}" cannot be put as JSON Schema, so the model is not told its shape. Describe it in "system".`,
+      `The output schema of "${name}" cannot be converted to JSON Schema, so the model is not told its shape. Describe it in "system".`,
       { code: 'COPPICE_SCHEMA_NOT_DESCRIBED' },
     )
 

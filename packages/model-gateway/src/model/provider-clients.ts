@@ -51,7 +51,7 @@ export const PROVIDER_CLIENTS: Record<Model['api'], ProviderClient> = {
       const error =
         errorOf(event) ??
         errorOf(choice) ??
-        (choice.finish_reason === 'error' ? 'the provider failed in mid-reply' : undefined)
+        (choice.finish_reason === 'error' ? 'the provider failed in the middle of its reply' : undefined)
       return { text: textOf(refusal || content), ended: refusal ? 'refused' : endingOf(choice.finish_reason), error }
     },
   },

@@ -23,7 +23,7 @@ const mustBe = (what: string) => ({
 const text = z
   .string(mustBe('text in quotes'))
   .regex(/\S/, { error: 'must not be empty', abort: true })
-  .refine((value) => !value.includes('\0'), 'must not hold a NUL character')
+  .refine((value) => !value.includes('\0'), 'must not contain a NUL character')
 const id = z
   .string(mustBe('text in quotes'))
   .regex(/^[a-z0-9][a-z0-9-]{0,63}$/, mustBe('1 to 64 lower-case letters, digits and hyphens, with no hyphen first'))

@@ -18,7 +18,7 @@ export const setUp = defineExecutor({
 })
 
 async function remedyForAbsent(program: string, { settings, store }: WorkspaceCache): Promise<string> {
-  if (program === 'source') return 'Gates run in sh, which has "." for that.'
+  if (program === 'source') return 'Gates run in sh, so write "." in place of "source".'
   if (settings.setup !== undefined) return 'Check its spelling, or install it in the set-up command.'
   const suggested = suggestSetup(await store.namesIn(settings.base.commit))
   return `Check its spelling, or install it with --setup ${suggested ? `'${suggested}'` : 'COMMAND'}.`

@@ -35,7 +35,7 @@ export class PlanReader {
     const { events } = run
     if (this.#read?.events !== events || this.#read.plan.seq > (seq ?? events.length)) {
       const first = (await run.open(events[0] as Stored)) as RunEvent & { type: 'spawned' }
-      if (first.actor !== PLAN_ACTOR) throw new InputError('NODE_NOT_FOUND', 'This run is not of a plan.')
+      if (first.actor !== PLAN_ACTOR) throw new InputError('NODE_NOT_FOUND', 'This run was not started from a plan.')
       this.#read = { events, plan: new PlanHistory(run.record.id, first) }
     }
     const { plan } = this.#read

@@ -22,7 +22,7 @@ function hiddenInPart(part: Part, script: string): string | undefined {
     return part.commands.map((each) => hiddenInPart(each, script)).find(Boolean)
   }
   if (part.type === 'Pipeline' && part.commands.slice(0, -1).some(isCheck) && !script.includes('pipefail')) {
-    return `has a pipe, which hides a failure of all but its last command. Leave it out, or use bash -o pipefail -c '…'`
+    return `has a pipe, which hides the failure of every command but the last. Leave it out, or use bash -o pipefail -c '…'`
   }
   if (part.type === 'Subshell' || part.type === 'BraceGroup') return hiddenInList(part.body.commands, script)
   const inner = part.type === 'Command' ? inlineScriptOf(wordsOf(part)) : undefined
@@ -36,7 +36,7 @@ function hiddenInList(statements: readonly Statement[], script: string): string 
   const checksItself = /\b(set|sh|bash)\s+(-\w+\s+)*-[a-z]*e|errexit|\$\?/.test(script)
   const isUnchecked = (part: Part) => isCheck(part) && !/\bexit\b/.test(script.slice(part.pos, part.end))
   if (!checksItself && waitedFor.slice(0, -1).some(isUnchecked)) {
-    return 'has several commands, and only the last one can fail it. Join them with "&&", or make each a gate'
+    return 'has several commands, and only a failure of the last one is noticed. Join them with "&&", or make each a gate'
   }
   return waitedFor.map((part) => hiddenInPart(part, script)).find(Boolean)
 }

@@ -7,5 +7,5 @@ export function watchForDeath(child: ChildProcess, note: (cause: string) => void
   let said = ''
   child.stderr?.on('data', (text) => (said = (said + text).slice(-LAST_WORDS_CHARS)))
   child.once('error', (error) => note(error.message))
-  child.once('close', (status) => note(said.trim() || `its init ended with status ${status}.`))
+  child.once('close', (status) => note(said.trim() || `its main process ended with status ${status}.`))
 }

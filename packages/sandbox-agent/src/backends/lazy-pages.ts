@@ -46,7 +46,7 @@ export async function startPageServer(options: PageServerOptions): Promise<PageS
   child.stdio[3]?.destroy()
 
   async function untilLoaded(): Promise<void> {
-    if (!(await endsWithin(exited, timeoutMs))) throw new Error(`they had not all come after ${timeoutMs} ms`)
+    if (!(await endsWithin(exited, timeoutMs))) throw new Error(`the pages had not all arrived after ${timeoutMs} ms`)
     const [status, signal] = await exited
     if (status !== 0) throw new Error(`CRIU's page server ended with ${signal ?? `status ${status}`}`)
   }

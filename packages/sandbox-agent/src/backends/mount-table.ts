@@ -61,7 +61,7 @@ function withoutBoxes(binds: Bind[], host: HostFolder, runtime: RuntimeFiles): B
 export function checkTarget(path: string): string {
   const own = [...Object.values(WRITABLE), LINK_INSIDE, RUNTIME_INSIDE, '/proc']
   if (path !== '/' && !own.some((each) => `${each}/`.startsWith(`${path}/`))) return path
-  throw new InputError('INVALID_OPTION', `"readOnly" cannot hold ${path}: it would cover folders of the box's own.`)
+  throw new InputError('INVALID_OPTION', `"readOnly" cannot include ${path}: it would hide folders that the box needs.`)
 }
 
 export async function mountTableOf(

@@ -137,7 +137,9 @@ export async function runcBackend(host: HostFolder): Promise<Backend> {
       await runc(paths, ['run', '--no-new-keyring', ...detached], { signal })
     },
     causeOfDeath: ({ path }) =>
-      isRunning(Number(read(join(path, 'init.pid')))) ? undefined : 'its init ended. Its memory limit may be too low.',
+      isRunning(Number(read(join(path, 'init.pid'))))
+        ? undefined
+        : 'its main process ended. Its memory limit may be too low.',
     freeze: (paths) => runc(paths, ['pause']),
     thaw: async ({ id }) => thawCgroup(id),
     stop,

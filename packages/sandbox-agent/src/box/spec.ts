@@ -6,7 +6,7 @@ import { allowNetSchema } from '../network/allow-list.js'
 import type { BoxSpec } from './box.js'
 import { CheckpointHandle } from './checkpoint-handle.js'
 
-const textSchema = z.string().regex(/^[^\0]*$/, 'must not hold a NUL character')
+const textSchema = z.string().regex(/^[^\0]*$/, 'must not contain a NUL character')
 export const pathSchema = textSchema.min(1)
 export const bytesSchema = z.union([z.string(), z.instanceof(Uint8Array)], 'must be a string or bytes')
 export const envSchema = z.record(z.string().regex(/^[^=\0]+$/), textSchema)

@@ -50,7 +50,8 @@ class Session {
 
   async prompt(prompt: string, env: Record<string, string | undefined>, { emit, signal }: Call<string>): Promise<void> {
     if (this.#howItEnded) throw this.#failure('SESSION_GONE', 'is gone')
-    if (this.#turn) throw failure('SESSION_BUSY', `Session ${this.#id} is in a turn. Send one prompt at a time.`)
+    if (this.#turn)
+      throw failure('SESSION_BUSY', `Session ${this.#id} is still answering a prompt. Send one prompt at a time.`)
     const finished = new Promise<true>((resolve) => (this.#turn = { emit, finish: () => resolve(true) }))
     const message = { type: 'prompt', sessionId: this.#id, turn: ++this.#turns, prompt, env }
     // Nobody can tell what state an interrupted turn has left behind.

@@ -72,11 +72,12 @@ export class Link {
   }
 
   #use(socket: Socket): void {
-    let why = 'its init has ended, or was killed'
+    let why = 'its main process has ended, or was killed'
     this.#socket = socket
     this.caller.channel.attach(socket)
     socket.on('error', (error) => {
-      if (!('syscall' in error)) why = `its init broke the protocol (${messageOf(error).slice(0, 200)})`
+      if (!('syscall' in error))
+        why = `its main process sent a message that is not valid (${messageOf(error).slice(0, 200)})`
     })
     socket.once('close', () => {
       if (this.#socket === socket) this.close(new InfraError('BOX_GONE', `Box ${this.#box} is gone: ${why}.`))

@@ -194,7 +194,7 @@ export class LiveBox {
       watch = setInterval(() => {
         const death = this.#backend.causeOfDeath(this.#paths)
         if (death) giveUp(death)
-        else if (performance.now() > deadline) giveUp(`its init was silent for ${CALL_WITHIN_MS} ms.`)
+        else if (performance.now() > deadline) giveUp(`its main process did not answer for ${CALL_WITHIN_MS} ms.`)
       }, WATCH_EVERY_MS)
     }
     await this.#link.accept(startAndWatch, waiting.signal).finally(() => {
@@ -206,7 +206,7 @@ export class LiveBox {
   async #wake(hasHungUp: boolean, signal: AbortSignal): Promise<void> {
     const thaw = () => this.#backend.thaw(this.#paths)
     await (hasHungUp ? this.#connect(thaw, signal) : thaw()).catch((cause) =>
-      this.#link.close(new InfraError('BOX_GONE', `Box ${this.id} did not wake from its checkpoint.`, { cause })),
+      this.#link.close(new InfraError('BOX_GONE', `Box ${this.id} did not resume after its checkpoint.`, { cause })),
     )
   }
 

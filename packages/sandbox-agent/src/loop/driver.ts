@@ -96,7 +96,9 @@ export function objectionTo(move: Move, { agents, iterations, head }: LoopState)
 export function checkMove(given: unknown, state: LoopState, last: Move | undefined): Move {
   const move = parse(moveSchema, given, 'BAD_MOVE', "The driver's move")
   const isStuck = move.type === 'select' && last?.type === 'select'
-  const objection = isStuck ? 'it follows another select, and the loop would get nowhere' : objectionTo(move, state)
+  const objection = isStuck
+    ? 'it is a second select in a row, so the loop would make no progress'
+    : objectionTo(move, state)
   if (objection) throw new InputError('BAD_MOVE', `The driver's move is not valid: ${objection}.`)
   return move
 }

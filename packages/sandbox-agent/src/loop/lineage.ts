@@ -33,7 +33,7 @@ export interface ForkGroup {
 
 type ForkMethod = { origin: 'forked' | 'copied' | 'fresh'; fallback?: string }
 
-const OTHER_SPEC = "Its agent's box spec is not its parent's, which is what the parent's box has."
+const OTHER_SPEC = "Its agent has a different box spec from the parent's, so the parent's box cannot be used."
 
 /** Gives iterations their boxes, and knows which iteration's state each box is in. */
 export class Lineage {
@@ -141,7 +141,7 @@ export class Lineage {
     if (this.#sessionless.has(index)) throw sessionGone(index)
     throw new CoppiceError(
       'STATE_GONE',
-      `Nothing can descend from iteration ${index}: it has no box, or its box has gone on to a later iteration. ` +
+      `No iteration can start from iteration ${index}: it has no box, or a later iteration has reused its box. ` +
         'Fan out from an iteration to keep its state, or give parentIndex: null to start from nothing.',
     )
   }

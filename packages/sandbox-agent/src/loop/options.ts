@@ -103,7 +103,7 @@ const specSchema = z.strictObject({
 const optionsSchema = specSchema.extend({
   task: z.unknown().optional(),
   hosts: z.array(z.unknown()).min(1),
-  ctx: z.custom((ctx) => typeof Object(ctx).hold === 'function', "must be a leaf's or a step's").optional(),
+  ctx: z.custom((ctx) => typeof Object(ctx).hold === 'function', 'must be the ctx of a leaf or a step').optional(),
   signal: z.instanceof(AbortSignal).optional(),
   onEvent: functionSchema.optional(),
   onWorkerBox: functionSchema.optional(),

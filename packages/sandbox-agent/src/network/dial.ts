@@ -33,7 +33,7 @@ export async function dial(list: readonly AllowedHost[] | undefined, target: Tar
   const { port } = target
   const host = canonicalHost(target.host)
   if (host === undefined)
-    throw new CoppiceError('NOT_ALLOWED', 'Refused a connection to something that is no host name.')
+    throw new CoppiceError('NOT_ALLOWED', 'Refused a connection to something that is not a host name.')
   const addresses = await (list ? allowedAddresses(list, host, port) : addressesOf(host))
   const found = addresses.map((address) => ({ address, family: isIP(address) }))
   const lookup: LookupFunction = (_name, _options, done) => process.nextTick(done, null, found)

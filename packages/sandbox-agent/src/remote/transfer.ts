@@ -65,7 +65,7 @@ export function fetchCheckpoint(
 ): Promise<string> {
   const { checkpoint, pieces, sha256 } = ref
   const damaged = () =>
-    new InfraError('CHECKPOINT_CORRUPT', `Checkpoint ${checkpoint} did not come out of NATS as it went in.`)
+    new InfraError('CHECKPOINT_CORRUPT', `Checkpoint ${checkpoint} was damaged on its way through NATS. Fork it again.`)
 
   return host.addSnapshot(ref, signal, ({ path }, stop) =>
     withTar(path, async (tar) => {

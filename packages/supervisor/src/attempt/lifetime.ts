@@ -24,6 +24,6 @@ export class Lifetime {
 
   end(): void {
     this.#ended = true
-    this.#controller?.abort(new StoppedError('ATTEMPT_ENDED', 'The work that this belonged to has ended.'))
+    this.#controller?.abort(new StoppedError('ATTEMPT_ENDED', 'The leaf or step that this ctx belongs to has ended.'))
   }
 }

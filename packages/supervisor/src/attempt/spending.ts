@@ -116,7 +116,10 @@ export class Spending {
 
     if (amounts) return { amounts, room }
     if (tight)
-      throw new InputError('BOUND_TOO_ROUGH', 'This hold is a large part of the budget. Work it out more closely.')
+      throw new InputError(
+        'BOUND_TOO_ROUGH',
+        'This rough hold would take a large part of the budget. Ask again with a closer amount, and without isRough.',
+      )
     if (stop) throw reviveError(endingError(actor, stop.reason, stop.why))
     if (limited)
       throw new InputError('UNKNOWN_COST', `${actor} cannot tell what it will spend in ${limited}, which has a limit.`)

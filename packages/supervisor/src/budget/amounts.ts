@@ -37,7 +37,8 @@ function toUnits(dimension: Dimension, amount: unknown, what: string): number {
   if (typeof amount !== 'number' || !Number.isFinite(amount) || amount < 0) {
     refuse(what, `${dimension} is ${inspect(amount)}, and must be a finite number, zero or more`)
   }
-  if (UNITS[dimension] === 1 && !Number.isInteger(amount)) refuse(what, `${dimension} is ${amount}, and must be whole`)
+  if (UNITS[dimension] === 1 && !Number.isInteger(amount))
+    refuse(what, `${dimension} is ${amount}, and must be a whole number`)
   // A cost too small to count is still not free.
   const units = amount === 0 ? 0 : Math.max(1, Math.round(amount * UNITS[dimension]))
   if (units > Number.MAX_SAFE_INTEGER) {

@@ -14,7 +14,10 @@ export function stallWarnings(cluster: Cluster, run: string): (state: RunState) 
   return ({ unserved = [], parked }) => {
     for (const { kind, actor } of unserved)
       warn(`no live worker serves the ${kind} "${actor}"; is it in an app's actors?`)
-    if (parked > 0) warn(`REPLAY_DIVERGED: the run is parked; "coppice show ${run}" says why`)
+    if (parked > 0)
+      warn(
+        `REPLAY_DIVERGED: the run is waiting, because its code no longer matches its journal; "coppice show ${run}" says why`,
+      )
     if (performance.now() < lookAt) return
     lookAt = performance.now() + START_UP_MS
     cluster.workers

@@ -37,7 +37,7 @@ export class UnknownQuestionError extends InputError {
 
   constructor(asked: string, open: Question[]) {
     const matches = open.filter(({ question }) => question === asked).length
-    const problem = matches > 1 ? `${matches} open questions are` : 'No open question is'
+    const problem = matches > 1 ? `${matches} open questions match` : 'No open question matches'
     const listed = open
       .slice(0, QUESTIONS_LISTED)
       .map(({ id, question }) => `${id} ${JSON.stringify(question.slice(0, 200))}`)
@@ -93,11 +93,14 @@ function explain(run: string, command: Command, { refused, dimension }: Reply<{ 
     case 'NODE_NOT_FOUND':
       return new InputError(refused, `Run "${run}" has no ${target}. "coppice show ${run}" lists its nodes.`)
     case 'NODE_ENDED':
-      return new InputError(refused, `In run "${run}", ${target} has settled, and reads no more messages.`)
+      return new InputError(refused, `In run "${run}", ${target} has ended, and reads no more messages.`)
     case 'NO_LIMIT':
       return new InputError('INVALID_BUDGET', `Run "${run}" has no limit on ${dimension}, so there is none to raise.`)
     case 'TOO_LARGE':
-      return new InputError('INVALID_BUDGET', `That would take the run's ${dimension} past what the ledger can count.`)
+      return new InputError(
+        'INVALID_BUDGET',
+        `That would take the run's ${dimension} past the largest amount that Coppice can count.`,
+      )
     default:
       return runNotFound(run)
   }

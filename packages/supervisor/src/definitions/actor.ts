@@ -54,7 +54,7 @@ export const printable = (max: number) =>
     .string()
     .min(1)
     .max(max)
-    .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'must not hold control characters')
+    .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'must not contain control characters')
 
 const count = z.int().min(1).max(1_000_000)
 const limitSchema = z

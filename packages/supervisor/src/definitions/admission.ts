@@ -11,7 +11,7 @@ import { withProtocol } from './protocol.js'
 const MAX_LABEL = 256
 
 export const labelsSchema = z
-  .record(printable(64).regex(/^[^=]*$/, 'must not hold "="'), printable(128))
+  .record(printable(64).regex(/^[^=]*$/, 'must not contain "="'), printable(128))
   .refine((labels) => Object.keys(labels).length <= 32, 'must have at most 32 labels')
 
 export const retriesSchema = z.int().min(0).max(1_000_000)

@@ -3,7 +3,7 @@ import { printable } from './actor.js'
 
 const MAX_TAGS = 16
 
-const tagName = printable(64).regex(/^[^=]*$/, 'its name must not hold "="')
+const tagName = printable(64).regex(/^[^=]*$/, 'its name must not contain "="')
 const tagValue = printable(256)
 
 /** Not zod's own record, which would drop a tag that is named `__proto__`, and so widen a filter. */

@@ -148,7 +148,11 @@ export class Limiter {
   #inBackground(work: () => Promise<void>): void {
     const { closed, log } = this.#host
     if (!closed.aborted)
-      unowned(() => work().catch((err) => closed.aborted || log.warn({ err }, 'could not pass a permit on')))
+      unowned(() =>
+        work().catch(
+          (err) => closed.aborted || log.warn({ err }, 'could not start the next node that waits for a limit'),
+        ),
+      )
   }
 
   async #run(name: 'acquire' | 'release' | 'look', limit: string, args: string[]): Promise<LimitReply> {

@@ -189,7 +189,7 @@ export class AgentCode implements CodeOwner, SourceReader {
     if (!before) this.readings.add('order', place)
     if (isSwapped)
       this.#replay.diverge(
-        `the calls of ${text} follow waits outside the scope, and have come in another order, so each would get ` +
+        `the calls of ${text} come after waits outside the scope, and are in another order in this replay, so each would get ` +
           "another's result. Try again; or cancel the run, move the waits into steps, and go on from it",
       )
   }

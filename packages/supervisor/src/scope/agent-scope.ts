@@ -105,7 +105,7 @@ export function createScope(attempt: Attempt, calls: Calls, children: Children):
     if (refusal.reason === 'budget-exhausted')
       addWarning(attempt.warnings, {
         code: 'SPAWN_REFUSED',
-        message: `A spawn of ${name} was refused for want of budget.`,
+        message: `A spawn of ${name} was refused, because the budget could not pay for it.`,
       })
     return refusal
   }

@@ -203,7 +203,7 @@ export class AgentWork implements Work, ReplayHost {
     const history: Stored[] = []
     for await (const page of run.record.history(node, restarts, length)) history.push(...page)
     if (history.length === length) return history
-    throw new InfraError('HISTORY_MISSING', `The history of node ${node} is not whole. Check Redis's eviction policy.`)
+    throw new InfraError('HISTORY_MISSING', `The history of node ${node} is incomplete. Check Redis's eviction policy.`)
   }
 
   async #loadReadings(payloads: Payload[]): Promise<Reading[]> {

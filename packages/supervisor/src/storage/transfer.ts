@@ -43,13 +43,13 @@ export async function* exportRun(cluster: Cluster, id: string): AsyncGenerator<U
   if (!(await read())?.equals(record)) {
     throw new InputError(
       'RUN_MOVED',
-      `Run "${id}" went on while it was being read. Pause it, let its leaves end, and export it again.`,
+      `Run "${id}" changed while it was being exported. Pause it, let its leaves end, and export it again.`,
     )
   }
   yield encode({ record: withoutKeys(record) })
 }
 
-const damaged = (why: string) => new InputError('INVALID_FILE', `This is not a whole export of a run: ${why}`)
+const damaged = (why: string) => new InputError('INVALID_FILE', `This is not a complete export of a run: ${why}`)
 
 /** The workers that it names are another cluster's. It is left paused, so that it spends nothing until someone asks. */
 async function settleIn(cluster: Cluster, id: string, { result, startedAt, owners }: RunState): Promise<void> {
@@ -86,7 +86,7 @@ export async function importRun(cluster: Cluster, stream: AsyncIterable<Uint8Arr
         Promise.reject(error instanceof CoppiceError ? error : damaged(`it cannot be unpacked (${messageOf(error)}).`)),
     )
   const heading = headingSchema.safeParse(await next()).data
-  if (!heading) throw damaged('it does not start as one.')
+  if (!heading) throw damaged('it does not start like an export.')
   if (!isKnownFormat(heading.format)) throw unknownFormat(heading.coppiceRun, heading.format)
 
   const record = cluster.record(newId ?? heading.coppiceRun)
@@ -110,7 +110,7 @@ export async function importRun(cluster: Cluster, stream: AsyncIterable<Uint8Arr
       if ((await next()) !== undefined) throw damaged('there is more after its end.')
       const state = decodeStored<RunState>(part.record)
       if ((await withRetry(() => redis.llen(`${key}:journal`))) !== state.events)
-        throw damaged('its journal is not whole.')
+        throw damaged('its journal is incomplete.')
       if (!(await withRetry(() => redis.set(key, Buffer.from(part.record), 'NX')))) throw conflict
       break
     }

@@ -78,7 +78,7 @@ export class Supervisor {
         await this.#sweep()
       } catch (err) {
         this.#knownWorkers = undefined
-        if (!this.#stopped) this.#cluster.log.warn({ err }, 'a sweep failed')
+        if (!this.#stopped) this.#cluster.log.warn({ err }, 'a periodic check of the active runs failed')
       }
       await this.#wakeUp.wait(POLL_MS)
     }

@@ -72,4 +72,4 @@ export class Heartbeat {
 export const describeStuck = (running: RunningNode | undefined) =>
   running
     ? `is stuck in ${running.actor} #${running.node} of run ${running.run}`
-    : 'is stuck in code of no running node'
+    : 'is stuck in code that belongs to no running node'

@@ -47,8 +47,10 @@ export async function attendWhileStuck(heartbeat: Heartbeat, { place, mayEndProc
 
       if (!culprit || !(await reportStuck(cluster, culprit, stuckMs)) || !mayEndProcess) continue
       if (heartbeat.beats !== beats || !isDeepStrictEqual(heartbeat.running, culprit)) continue
-      log.error(`this worker ${state}, which was told to stop and has used up its grace. Ending the process.`)
-      const why = `its worker was ended, being stuck in ${culprit.actor} #${culprit.node} of run ${culprit.run}`
+      log.error(
+        `this worker ${state}, which was told to stop and did not stop within its grace period. Ending the process.`,
+      )
+      const why = `its worker was ended because it was stuck in ${culprit.actor} #${culprit.node} of run ${culprit.run}`
       await endsWithin(reportDeath(cluster, process.pid, { blameless: true, why }), HAND_OVER_WITHIN_MS)
       process.kill(process.pid, 'SIGKILL')
       // Process 1 of a container cannot be killed from inside. Its /healthz does not answer, which ends it.

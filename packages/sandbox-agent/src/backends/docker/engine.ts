@@ -123,7 +123,7 @@ export async function sweepEngine(host: Host): Promise<void> {
   if (!stat) return
   // Users may share a folder, and the file names a program to run.
   if (stat.uid !== process.getuid?.())
-    throw new InfraError('TEARDOWN_FAILED', `${host.path} is another user's to clear.`)
+    throw new InfraError('TEARDOWN_FAILED', `${host.path} belongs to another user, so only that user can clean it up.`)
   const { program, env } = JSON.parse(readFileSync(file, 'utf8'))
   await new Engine(host, program, env).removeAll()
 }

@@ -128,7 +128,7 @@ export class Images {
     if (name === defaultImage()) throw lacksNode('the default image needs it.')
     return this.#derive(base, ['node'], async (keep) => {
       const source = await this.#pull(defaultImage()).catch((error) => {
-        throw lacksNode(`the default image's could not be had. ${messageOf(error)}`)
+        throw lacksNode(`Node could not be copied from the default image. ${messageOf(error)}`)
       })
       const readOutput = (container: string) => (stdout: Parameters<typeof readArchive>[0]) =>
         copyIn(engine, container, readArchive(stdout), this.#closing.signal)

@@ -56,7 +56,7 @@ export function npmInstaller(host: HostFolder, engine: Engine, backend: () => Ba
       const argv = ['sh', '-c', INSTALL, 'sh', '--ignore-scripts=false', ...flags, '--', ...packages]
       const result = await exec(box.guest, {}, argv, { stdin: certificates, timeoutMs: INSTALL_WITHIN_MS, signal })
       if (result.exitCode !== 0) {
-        const remedy = 'An image that has the program already is used as it is.'
+        const remedy = 'To skip this installation, use an image that already has the program.'
         throw new InfraError(
           'INSTALL_FAILED',
           `Installing ${packages.join(', ')} ${describeFailure(result)}\n${remedy}`,
