@@ -86,5 +86,10 @@ export const models = {
       characters(`${model}/model-led.ts SHOWN_CHARS`),
       'The model sees only the start.',
     ],
+    [
+      "The shortest API key that is hidden in a provider's error",
+      characters(`${metering}/secrets.ts LEAST_KEY_LENGTH`),
+      `A shorter key is not replaced by \`[redacted]\`. In other replies, a key needs ${characters(`${metering}/secrets.ts LEAST_KEY_LENGTH_IN_REPLIES`)}.`,
+    ],
   ],
 }

@@ -165,5 +165,20 @@ export const plans = {
       characters('plans/results/pull-request.ts MAX_CHARS'),
       'It is shortened, with a note that points to the archive.',
     ],
+    [
+      'The shortest `--env` value that is always hidden in output',
+      characters('plans/boxes/given-variables.ts LEAST_TYPED_CHARS'),
+      'A shorter value that you typed on the command line is hidden only if its name suggests a secret.',
+    ],
+    [
+      "Time between two saves of a coding agent's work",
+      time('plans/leaves/saved-turn.ts EVERY_MS = { … last: #'),
+      `The wait starts at ${time('plans/leaves/saved-turn.ts EVERY_MS = { first: #')}, and doubles up to this. If the worker dies, the work since the last save is lost.`,
+    ],
+    [
+      "Time that an idle worker keeps a plan's set-up files",
+      time('plans/boxes/workspace-cache.ts KEEP_FOR_MS'),
+      'They are deleted, and are made again when they are needed.',
+    ],
   ],
 }

@@ -4,13 +4,15 @@ import { bytes, characters, count, list, literal, roughDays, time } from './valu
 const at = 'sandbox-agent'
 const backends = list(`${at}/host/open.ts DEFAULT_ORDER: BackendName[] = #`)
 const engines = list(`${at}/backends/docker/engine.ts [named] : #`)
+const cache = `~/${literal(`${at}/host/open.ts join(homedir(), #)`).raw}`
+const boxFolder = `${cache}/${literal(`${at}/host/open.ts join(homedir(), … ), #)`).raw}`
 
 export const sandboxes = {
   defaults: [
     [
-      '`backend`, `--sandbox`',
+      '`backend` of `openSandboxHost`',
       backends,
-      'The first of these that works on the machine is used. A plan needs one that isolates.',
+      'The first of these that works on the machine is used. A plan also tries `docker`, and uses `process` only if you ask for it.',
     ],
     [
       '`image`, `--image`, `COPPICE_SANDBOX_IMAGE`',
@@ -61,6 +63,11 @@ export const sandboxes = {
       '`corrections` of `plannerDriver`',
       count(`${at}/loop/planner.ts corrections = #`),
       'How often the model is asked again when it picks a move that is not possible.',
+    ],
+    [
+      '`dir` of `openSandboxHost`, `COPPICE_SANDBOX_DIR`',
+      inHelp('COPPICE_SANDBOX_DIR', `\`${boxFolder}\``, boxFolder),
+      `Where boxes and checkpoints are kept. If \`XDG_CACHE_HOME\` is set, it replaces \`${cache}\`.`,
     ],
   ],
   limits: [

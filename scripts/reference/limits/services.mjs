@@ -53,6 +53,11 @@ export const services = {
       characters('supervisor/leaf/permit.ts MAX_KEY'),
       'The leaf fails with `INVALID_TASK`.',
     ],
+    [
+      'Time that a free place under a `limit` is kept for the next leaf in line',
+      time('supervisor/limits/lua/prelude.lua RESERVED_MS'),
+      'If no worker has a slot for that leaf, the place is offered to the one after it.',
+    ],
     ["A schedule's id", charactersAfterFirst(`${schedules} [\\w-]{0,#}`), 'The schedule is refused.'],
     ["A schedule's `cron`", characters(`${schedules} cron: z.string().max(#)`), 'The schedule is refused.'],
     ["A schedule's task", bytes(`${schedules} MAX_TASK_BYTES`), 'The schedule is refused with `VALUE_TOO_LARGE`.'],
