@@ -186,7 +186,7 @@ export const workers = {
     [
       '`slots`, `--slots`',
       inHelp('--slots', count(`${worker} slots: z … .default(#)`)),
-      `How many leaves a worker runs at once. At most ${mostSlots}. For a plan, `coppice run` raises the default to `--max-parallel` times `--best-of`, if that is more.`,
+      `How many leaves a worker runs at once. At most ${mostSlots}. If you give \`--max-parallel\`, \`coppice run\` raises the default to that times \`--best-of\`, if that is more.`,
     ],
     [
       '`COPPICE_LEASE_MS`',
