@@ -124,6 +124,18 @@ test('after a signal, leaves that are paid for get time to end, and so do not ru
   expect(JSON.parse((await coppice(orchard, { cwd })).stdout)).toMatchObject({ out: 435, spent: { tokens: 30 } })
 })
 
+test('so does a step that is paid for, while an agent that has only given money to a child is not waited for', async () => {
+  const cwd = tempFolder()
+  const args = ['run', appPath('paying-step'), '--id', 's', '--json', '--drain-ms', '600000']
+  const command = startCommand(args, { cwd })
+  await command.printed(/the call is in flight/)
+  command.child.kill('SIGINT')
+  await command.printed(/Waiting up to .* for 1 task /)
+  ripen(cwd)
+  expect((await command.ended).status).toBe(130)
+  expect(JSON.parse((await coppice(args, { cwd })).stdout)).toMatchObject({ out: 'bought', spent: { tokens: 1 } })
+})
+
 test('deleting the folder of a cluster ends the commands that use it', async () => {
   const cwd = tempFolder()
   const command = startCommand(menagerie({ run: 'listen' }, '--grace-ms', '0'), { cwd })

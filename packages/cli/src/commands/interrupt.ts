@@ -35,8 +35,8 @@ export function pauseForInterrupt(cluster: Cluster, id: string): Promise<boolean
 }
 
 /**
- * Gives time to the leaves that would lose by being stopped: an open hold would be charged in full for nothing, and a
- * leaf with `takeover: false` would never run again. Letting them end spends nothing more.
+ * Gives time to the leaves and steps that would lose by being stopped: an open hold would be charged in full for nothing,
+ * and a leaf with `takeover: false` would never run again. Letting them end spends nothing more.
  */
 export async function awaitPaidLeaves(
   cluster: Cluster,
@@ -48,11 +48,10 @@ export async function awaitPaidLeaves(
   const once = new Set(
     app.actors.filter((actor) => 'takeover' in actor && actor.takeover === false).map(({ name }) => name),
   )
-  const wouldLose = ({ kind, state, actor, budget }: NodeView) =>
-    kind === 'executor' &&
-    state === 'running' &&
-    (once.has(actor) || DIMENSIONS.some((name) => budget[name].reserved > 0))
   const reader = new JournalReader(cluster.record(id))
+  const isPaying = (node: string) => reader.holdsOf(node).some((held) => DIMENSIONS.some((name) => held[name]))
+  const wouldLose = ({ id: node, kind, state, actor }: NodeView) =>
+    state === 'running' && ((kind === 'executor' && once.has(actor)) || isPaying(node))
   const look = async () => (await reader.view({ previews: true })).nodes.filter(wouldLose).length
   const until = performance.now() + withinMs
 

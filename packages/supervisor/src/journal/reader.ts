@@ -1,3 +1,4 @@
+import type { Amounts } from '../budget/amounts.js'
 import { payloadsOf } from '../record/events.js'
 import { type Payload, preload, type Reader } from '../record/payload.js'
 import type { RunRecord } from '../record/run-record.js'
@@ -35,5 +36,10 @@ export class JournalReader {
     const last = upTo ?? (await this.#record.state()).events
     for await (const page of this.#record.journal(tree.seq, last)) for (const event of page) tree.apply(event)
     return loadView(this.#record, tree, previews)
+  }
+
+  /** A node's own open holds, as of the last view. The view's `reserved` also counts what its children have been given. */
+  holdsOf(node: string): Amounts[] {
+    return [...(this.#tree.nodes.get(node)?.holds?.values() ?? [])].map(({ amounts }) => amounts)
   }
 }
