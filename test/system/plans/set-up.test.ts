@@ -54,6 +54,19 @@ test('a gate never tests what the set-up built from older source', async () => {
   expect(out.nodes).toEqual({ good: 'failed', bad: 'done', new: 'done' })
 })
 
+test("an agent's work is kept among thousands of the set-up's files, and those files and its packages are not", async () => {
+  const project = openProject({ '.gitignore': '*.log\n', 'src/tracked': '' })
+  const setup = `mkdir gen empty node_modules env; touch src/made node_modules/lib env/pyvenv.cfg
+    git init -q gen/cloned; cd gen; seq 2001 | xargs touch`
+  const edited = ['empty/new', 'gen/1', 'gen/new é', 'src/made', 'src/new', 'src/tracked']
+  const left = ['env/cache', 'gen/a.log', 'node_modules/cache']
+  const agent = `mv README gen/moved; rm gen/2; echo work | tee '${[...edited, ...left].join("' '")}'`
+  const nodes = [once('a', { touches: undefined, done_when: ['true'] })]
+  expect((await project.run({ nodes, setup }, agent)).out.outcome).toBe('clean')
+  const changed = project.git('diff', '--name-only', '--no-renames', 'main', 'coppice/r')
+  expect(changed.split('\n')).toEqual(['README', 'gen/moved', ...edited].sort())
+})
+
 test('what only a fresh set-up shows is caught at the end, and so is a merge that breaks the set-up', async () => {
   const project = openProject({ '.gitignore': 'seen\n', flag: '' })
   const nodes = [

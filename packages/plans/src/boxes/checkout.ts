@@ -4,9 +4,16 @@ import { type Box, describeFailure } from '@coppice/sandbox-agent'
 import { fieldsOf, objectFormatOf } from '../git/git.js'
 import type { BaseDetails, BoxSettings } from '../records.js'
 
-/** Lists the files that a set-up command made, and git does not ignore. Past so many, their whole folders are ignored. */
+/** Lists the files that a set-up command made, and git does not ignore. */
 export const SETUP_FILES = '.git/coppice.setup'
+/** git tries each pattern on each file. So past this many files, it ignores the set-up's own folders whole. */
 const MAX_SETUP_FILES = 2_000
+/** Lists those folders. */
+const SETUP_FOLDERS = '.git/coppice.folders'
+/** What git ignored before it was given those folders, and the installed packages and caches in them. */
+const FIRST_EXCLUDES = '.git/coppice.exclude'
+/** The folder of packages, virtual environment or cache that a file shows. Merely running a test may write there. */
+const INSTALLED = /^(.*?\/)??node_modules\/|^.+\/(?=(pyvenv\.cfg|CACHEDIR\.TAG)$)/s
 /** Running a test or a linter leaves these, and nobody means to commit them. */
 export const TOOL_CACHES = ['__pycache__', '.pytest_cache', '.mypy_cache', '.ruff_cache']
 const LONG_OUTPUT = { maxOutputBytes: 2 ** 26 }
@@ -111,6 +118,20 @@ const SETTLE_SUBMODULES = `[ ! -f .gitmodules ] || git submodule --quiet foreach
 
 const asPattern = (path: string) => `/${path.replace(/[\][*?\\ ]/g, '\\$&')}`
 
+const IN_SETUP_FOLDERS = `[ ! -s ${SETUP_FOLDERS} ] || xargs -0 git -c core.fsmonitor=false --literal-pathspecs \\
+  ls-files -z --others --exclude-per-directory=.gitignore --exclude-from=${FIRST_EXCLUDES} -- <${SETUP_FOLDERS}`
+
+/** Prints those of the paths that the set-up did not make. Latin-1 gives every byte back as it was. */
+const NOT_MADE = `const fs = require("fs")
+const made = new Set(fs.readFileSync("${SETUP_FILES}", "utf8").split("\\0"))
+const isNew = (path) => /[^/]$/.test(path) && !made.has("./" + Buffer.from(path, "latin1"))
+process.stdout.write(fs.readFileSync(0, "latin1").split("\\0").filter(isNew).map((path) => path + "\\0").join(""), "latin1")`
+
+/** A script that stages the new files in the folders which are ignored only because the set-up made them. */
+export const ADD_TO_SETUP_FOLDERS = `if [ -s ${SETUP_FOLDERS} ]; then
+    { ${IN_SETUP_FOLDERS}; } | node -e '${NOT_MADE}' | git update-index --add --remove --replace -z --stdin
+  fi`
+
 /** Makes a checkout that git finds clean, and quickly, whatever the set-up command has done to it. */
 export async function settle(box: Box, commit: string): Promise<void> {
   const what = 'Preparing the checkout'
@@ -118,15 +139,23 @@ export async function settle(box: Box, commit: string): Promise<void> {
   const append = (file: string, lines: string[]) =>
     script(box, what, 'cat >>"$1"', [file], { stdin: lines.map((line) => `${line}\n`).join('') })
 
-  const made = await list(
+  const asList = (paths: string[]) => paths.map((path) => `./${path}\0`).join('')
+
+  let made = await list(
     `git reset --quiet --hard "$1"; ${SETTLE_SUBMODULES}\ngit ls-files -z --others --exclude-standard`,
   )
-  const areFew = made.length <= MAX_SETUP_FILES
-  await append(
-    '.git/info/exclude',
-    (areFew ? made : await list('git ls-files -z --others --directory --exclude-standard')).map(asPattern),
-  )
-  await box.writeFile(SETUP_FILES, areFew ? made.map((path) => `./${path}\0`).join('') : '')
+  let ignored = made
+  if (made.length > MAX_SETUP_FILES) {
+    ignored = await list(
+      `cp .git/info/exclude ${FIRST_EXCLUDES}; git ls-files -z --others --directory --exclude-standard`,
+    )
+    const isFolder = (path: string) => path.endsWith('/')
+    await append(FIRST_EXCLUDES, [...new Set(made.flatMap((path) => path.match(INSTALLED)?.[0] ?? []))].map(asPattern))
+    await box.writeFile(SETUP_FOLDERS, asList(ignored.filter(isFolder)))
+    made = [...ignored, ...(await list(IN_SETUP_FOLDERS))].filter((path) => !isFolder(path))
+  }
+  await append('.git/info/exclude', ignored.map(asPattern))
+  await box.writeFile(SETUP_FILES, asList(made))
   await age(box, `git ls-files -z; cat ${SETUP_FILES}`)
 
   // A file that was committed before its attributes were would look changed to every node. It is left as its bytes are.

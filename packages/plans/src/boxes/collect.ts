@@ -3,7 +3,7 @@ import { CoppiceError } from '@coppice/actor-core'
 import type { Box } from '@coppice/sandbox-agent'
 import { fieldsOf, SUBMODULE_MODE } from '../git/git.js'
 import { changedPaths, fewPathsAbove, startCommitOf } from './changed-paths.js'
-import { SETUP_FILES, script } from './checkout.js'
+import { ADD_TO_SETUP_FOLDERS, SETUP_FILES, script } from './checkout.js'
 
 const MAX_CHANGE_BYTES = 256 * 2 ** 20
 const PACK = '.git/coppice.pack'
@@ -51,6 +51,7 @@ export async function collect(box: Box, parent: string, signal: AbortSignal | un
     if [ -s ${SETUP_FILES} ]; then
       xargs -0 sh -c 'find "$@" -prune -newer ${SETUP_FILES} -print0 2>/dev/null; :' find <${SETUP_FILES} | git update-index --add -z --stdin
     fi
+    ${ADD_TO_SETUP_FOLDERS}
     if ! add_paths "$@" 2>/dev/null; then
       ${isAtWork ? 'git add --all --ignore-errors || [ $? = 1 ]' : `${FLATTEN_REPOSITORIES}; git add --all`}
     fi
