@@ -1,4 +1,6 @@
+import { existsSync } from 'node:fs'
 import { join, relative } from 'node:path'
+import { InputError } from '@coppice/actor-core'
 import {
   type ExportedResults,
   exportResults,
@@ -65,6 +67,10 @@ async function handOver({ report, task }: PlanHistory, folder: string): Promise<
   ]
 }
 
+/** For when the repository is not where the run started. The path is stored with the run. */
+const howToGetWork = ({ report, task }: PlanHistory) =>
+  `The work is kept with the run until you remove that. To get its branch and archive, have the repository at ${task.home.repo} (a link to it will do, or a clone with commit ${task.site.base.commit.slice(0, 10)}), and run: coppice wait ${report.id}`
+
 async function whatNext({ history, folder, isWhole }: ExportedResults): Promise<string[]> {
   const { id, outcome, base, commit, nodes } = history.report
   const failed = nodes.find(({ status, transcript }) => status === 'failed' && transcript.length > 0)
@@ -73,7 +79,7 @@ async function whatNext({ history, folder, isWhole }: ExportedResults): Promise<
     ...(outcome === 'clean_with_flake' ? ['"With flake" means that something needed more than one try.'] : []),
     ...(failed ? [`To read what its agent did: coppice logs ${id} ${failed.id}`] : []),
     ...(folder && isWhole && commit !== base ? await handOver(history, folder) : []),
-    ...(folder ? [`Its record is in ${nearby(folder)}`] : []),
+    folder ? `Its record is in ${nearby(folder)}` : `Nothing was written here. ${howToGetWork(history)}`,
   ]
 }
 
@@ -81,6 +87,7 @@ async function whatNext({ history, folder, isWhole }: ExportedResults): Promise<
 export function followPlan(cluster: Cluster, id: string, display: Display, signal?: AbortSignal) {
   const record = cluster.record(id)
   let report: PlanReport | undefined
+  let followed: PlanHistory | undefined
   let spend = ''
   const announced = new Set<string>()
 
@@ -91,12 +98,18 @@ export function followPlan(cluster: Cluster, id: string, display: Display, signa
       signal,
       warn: (message) => display.say(`Warning: ${message}`),
       onEvent(event, history) {
+        followed = history
         report = history.report
         const line = history.seq > past && !(display.isLive && isInTable(event)) && narrate(event)
         if (!line || (event.type === 'announcement' && announced.has(line))) return
         if (event.type === 'announcement') announced.add(line)
         display.say(line)
       },
+    }).catch((cause) => {
+      if (!followed || existsSync(followed.task.home.repo)) throw cause
+      throw new InputError('INVALID_REPO', `The repository has been moved or deleted. ${howToGetWork(followed)}`, {
+        cause,
+      })
     })
   }
 
