@@ -1,5 +1,6 @@
 // The variables that a user gives a plan with --env, and which of them are credentials.
 import { InputError } from '@coppice/actor-core'
+import { withoutKeys } from '@coppice/sandbox-agent'
 
 /** A value of `null` is passed through: each worker takes it from its own environment, so it is never stored. */
 export type Variables = Record<string, string | null>
@@ -12,6 +13,9 @@ const SECRET_NAME =
 const RANDOM_TEXT = /(?=[a-z]*\d)(?=\d*[a-z])[a-z\d]{16,}/i
 const REGISTRY_NAME =
   /^(NPM|NODE_AUTH|PNPM|YARN|COREPACK|BUN|PIP|PYPI|UV|POETRY|TWINE|CARGO|BUNDLE|GEM|COMPOSER|ARTIFACTORY|NEXUS)_|REGISTR|^GOPROXY$/i
+const PROVIDER_KEY_NAME = /^(ANTHROPIC|OPENAI)_API_KEY$/
+/** No provider's key is shorter. */
+const LEAST_REAL_KEY_CHARS = 32
 const USER_IN_URL = /(?<=\b[a-z][a-z0-9+.-]*:\/\/)[^/\s]+(?=@)/gi
 
 export const withoutPasswords = (text: string) => text.replace(new RegExp(`${USER_IN_URL.source}@`, 'gi'), '')
@@ -29,12 +33,19 @@ export const isRegistryCredential = (name: string, value: string) =>
 export const isCredential = (name: string, value: string, isPassedThrough: boolean) =>
   SECRET_NAME.test(name) || (isPassedThrough && (hasPassword(value) || RANDOM_TEXT.test(value)))
 
+/** A test suite may need a dummy key. A real one is this process's own, under any name, or has the look of one. */
+const hasProviderKey = (name: string, value: string) =>
+  withoutKeys(value) !== value ||
+  (PROVIDER_KEY_NAME.test(name) && value.length >= LEAST_REAL_KEY_CHARS && RANDOM_TEXT.test(value))
+
 function problemWith(name: string, value: string | null): string | undefined {
   if (!/^[A-Za-z_]\w*$/.test(name)) return 'write NAME, or NAME=VALUE'
   if (name === 'PATH') return 'a box has its own. A folder on your PATH is on it if you give it with --mount'
   if (name === 'HOME' || name.startsWith('COPPICE_')) return 'a box has its own'
-  if (value === null && /^(ANTHROPIC|OPENAI)_API_KEY$/.test(name))
+  if (value === null && PROVIDER_KEY_NAME.test(name))
     return 'that key stays with the worker, so that the budget holds. The agent finds a token under the same name'
+  if (value !== null && hasProviderKey(name, value))
+    return 'its value looks like a real key of a model provider, and would be stored with the run. Export the key where the workers start, and the agent gets a token. For tests, give a short dummy such as "test"'
   return undefined
 }
 
