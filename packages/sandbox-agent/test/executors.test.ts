@@ -1,6 +1,14 @@
 import { randomUUID } from 'node:crypto'
 import { closeWorkerHosts } from '@coppice/sandbox-agent'
-import { commandExecutor, fanoutDriver, openGateway, refineDriver, sandboxExecutor } from 'coppice'
+import {
+  codingExecutor,
+  commandExecutor,
+  defineAgent,
+  fanoutDriver,
+  openGateway,
+  refineDriver,
+  sandboxExecutor,
+} from 'coppice'
 import { startScriptedProvider } from 'coppice/testing'
 import { beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { startRoot } from '#support/in-process'
@@ -74,6 +82,39 @@ test("each turn has a gateway token of its own, whose calls are that iteration's
   const [{ input, output }] = provider.requests.map(({ bill }) => bill)
   expect(out.iterations).toMatchObject([0, 1].map(() => ({ out: '401 200', spent: { tokens: input + output } })))
   expect(spent).toEqual(out.spent)
+})
+
+const CALL_MODEL = `const { COPPICE_GATEWAY_URL: url, COPPICE_GATEWAY_TOKEN: token } = env
+  const body = JSON.stringify({ model: 'gpt-5-mini', messages: [{ role: 'user', content: 'hi' }] })
+  const reply = await fetch(url + '/openai/chat/completions', { method: 'POST', body, headers: { authorization: 'Bearer ' + token } })
+  await reply.text()`
+
+test.each(['sandbox', 'coding'])('a %s leaf that is done after a refused call is not reused', async (kind) => {
+  const provider = await startScriptedProvider(() => 'one two three')
+  const baseUrl = `${provider.url}/v1`
+  const gateway = await openGateway({ providers: { openai: { api: 'openai', baseUrl } } })
+  onTestFinished(() => Promise.all([gateway.close(), provider.close()]))
+  const env = { OPENAI_API_KEY: 'made-up', OPENAI_BASE_URL: baseUrl, ANTHROPIC_API_KEY: '' }
+  for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value)
+  const files = { 'agent.mjs': `const { env } = process; ${CALL_MODEL}; console.log(reply.status)` }
+  const leaf =
+    kind === 'coding'
+      ? codingExecutor({ name: 'code', agent: { command: 'node agent.mjs' }, backend: 'process', box: { files } })
+      : tireless(
+          `const { env } = message; ${CALL_MODEL}; return reply.status`,
+          { validate: () => ({ valid: true }) },
+          { box: { ...ORACLE, gateway } },
+        )
+  const root = defineAgent({
+    name: 'root',
+    act: (_, scope) => scope.call(leaf, 'Go.').then((out) => Number(out.winner?.out ?? out)),
+  })
+  const { run, client } = await startRoot(root, { actors: [leaf], budget: { tokens: 1 } })
+  expect(await run.result()).toMatchObject({ out: 402 })
+  const next = await client.start(root, undefined, { from: run.id, budget: { tokens: 100_000 } })
+  expect(await next.result()).toMatchObject({ out: 200 })
+  const warningsOf = async (each) => (await each.view()).nodes[1].settled.warnings
+  expect(await Promise.all([run, next].map(warningsOf))).toMatchObject([[{ code: 'CALL_REFUSED' }], undefined])
 })
 
 test('a loop whose every iteration fails has no result, and a bad definition is refused at once', async () => {

@@ -7,6 +7,7 @@ import { BACKENDS, type BackendName, type Box } from '../box/box.js'
 import { checkSpec } from '../box/spec.js'
 import { type AgentChoice, CODING_AGENTS } from '../coding/coding-agent.js'
 import { CodingAgentRunner } from '../coding/runner.js'
+import { warnOfRefusedCall } from '../loop/spend-tracker.js'
 import { agentHost } from './worker-host.js'
 
 /** What `codingExecutor` takes. */
@@ -71,6 +72,7 @@ export function codingExecutor<Out = string>(spec: CodingExecutorSpec<Out>): Act
           ctx,
           onTranscript: ctx.emit,
         })
+        warnOfRefusedCall(ctx, refusal)
         if (exitCode === 0) return collect ? await collect(box, text) : (text as Out)
         const how = timedOut ? 'ran out of time' : `exited with status ${exitCode}`
         throw refusal ?? new CoppiceError('AGENT_FAILED', `The agent of ${name} ${how}: ${text.slice(-2_000)}`)

@@ -15,7 +15,7 @@ import { isFatal, judge, takeTurn, toFailure } from './iteration.js'
 import { IterationCost } from './iteration-cost.js'
 import { type AssignedBox, Lineage } from './lineage.js'
 import { checkLoopOptions, type LoopAgent, type LoopEvent, type LoopOptions } from './options.js'
-import { NO_LIMIT, SpendTracker } from './spend-tracker.js'
+import { NO_LIMIT, SpendTracker, warnOfRefusedCall } from './spend-tracker.js'
 
 /** Every iteration of a loop, the best of them, and why it ended. */
 export interface LoopResult<Out = unknown> {
@@ -84,6 +84,7 @@ class Loop<Task, Out> {
     this.#stop.abort()
     this.#stop.release()
     await allEnded([this.#lineage.teardown(), this.#tracker.settled()])
+    warnOfRefusedCall(this.#options.ctx ?? NO_LIMIT, this.#tracker.refusedCall)
   }
 
   async #drive(): Promise<LoopResult['endedBy']> {

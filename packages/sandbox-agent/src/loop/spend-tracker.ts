@@ -1,5 +1,5 @@
 import { endsWithin, hasCode } from '@coppice/actor-core'
-import { DIMENSIONS, type Hold, type Spent, type StepContext, type Usage } from '@coppice/supervisor'
+import { DIMENSIONS, type Hold, type Spent, type StepContext, type Usage, WorkState } from '@coppice/supervisor'
 
 /** A model call that is cut off settles its hold a moment later. */
 const SETTLE_WITHIN_MS = 5_000
@@ -17,6 +17,8 @@ export class SpendTracker implements SpendContext {
   readonly spent: Spent = { tokens: 0, usd: 0, iterations: 0 }
   /** The first refusal for want of money. */
   refusal: Error | undefined
+  /** The first such refusal of a model call. */
+  refusedCall: Error | undefined
   readonly #source: SpendContext
   readonly #open = new Set<Promise<void>>()
 
@@ -25,7 +27,10 @@ export class SpendTracker implements SpendContext {
   }
 
   readonly hold: SpendContext['hold'] = async (max, options) => {
-    const held = await this.#watch(this.#source.hold(max, options))
+    const held = await this.#watch(this.#source.hold(max, options)).catch((error) => {
+      if (options?.model !== undefined && hasCode(error, 'BUDGET_EXHAUSTED')) this.refusedCall ??= error
+      throw error
+    })
     let close = () => {}
     const closed = new Promise<void>((resolve) => (close = resolve))
     this.#open.add(closed)
@@ -58,6 +63,12 @@ export class SpendTracker implements SpendContext {
       throw error
     }
   }
+}
+
+/** The gateway sees only a tracker, so it cannot warn the leaf. Without the warning, `from` would reuse unfinished work. */
+export function warnOfRefusedCall(ctx: SpendContext, refusal: Error | undefined): void {
+  if (refusal)
+    WorkState.of(ctx)?.warn({ code: 'CALL_REFUSED', message: `A model call was refused: ${refusal.message}` })
 }
 
 /** To the billionth of a dollar, as the ledger has it. */
