@@ -15,6 +15,7 @@ import {
 import { tmpdir } from 'node:os'
 import { basename, dirname, join } from 'node:path'
 import { afterAll, beforeAll, expect, test } from 'vitest'
+import { blocksIn, runCommandsIn } from '#support/doc-examples'
 import { FRAMEWORKS } from '#support/needs'
 import { checkout, expectAllToEnd, launch, processesIn, registryEnv, scrubbedEnv } from '#support/processes'
 
@@ -139,38 +140,34 @@ test('the library runs the copy of a dependency that is installed, and its stack
   )
 })
 
-const pages = ['README.md', ...readdirSync(join(checkout, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
-  name.endsWith('.md'),
-)
+const docs = readdirSync(join(checkout, 'docs'), { recursive: true }).map((name) => `docs/${name}`)
+const pages = ['README.md', ...docs].filter((name) => name.endsWith('.md'))
 const read = (page) => readFileSync(join(checkout, page), 'utf8')
-const blocksIn = (page, language) =>
-  [...read(page).matchAll(new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\`$`, 'gms'))].map((match) => match[1])
 
-// A `ts` or `jsonc` block is a file, named by its first line. A `console` block is commands, each with what it prints; … is any text.
-test.each(pages.filter((page) => blocksIn(page, '(?:ts|jsonc)').length > 0))(
+test.each(pages.filter((page) => blocksIn(read(page), '(?:ts|jsonc)').length > 0))(
   'the examples in %s type-check, and print what it says',
   async (page) => {
     const folder = join(installed, basename(page, '.md'))
     mkdirSync(folder)
-    for (const block of blocksIn(page, '(?:ts|jsonc)'))
-      writeFileSync(join(folder, block.match(/^\/\/ (\S+)\n/)[1]), block)
-    const usesFrameworks = page === 'docs/guides/frameworks.md'
+    const files = blocksIn(read(page), '(?:ts|jsonc)')
+    for (const file of files) writeFileSync(join(folder, file.match(/^\/\/ (\S+)\n/)[1]), file)
+    const usesFrameworks = files.some((file) => file.includes("from 'ai'"))
     if (usesFrameworks) symlinkSync(FRAMEWORKS, join(folder, 'node_modules'))
-    if (blocksIn(page, 'ts').length > 0) sh(folder, `${TSC} ${usesFrameworks ? '--skipLibCheck' : ''} *ts`)
+    if (blocksIn(read(page), 'ts').length > 0) sh(folder, `${TSC} ${usesFrameworks ? '--skipLibCheck' : ''} *ts`)
 
-    const steps = blocksIn(page, 'console').flatMap((block) => block.split(/^\$ /m).slice(1))
-    expect(steps.length).toBeGreaterThan(0)
-    for (const step of steps) {
-      const [command, ...output] = step.split('\n')
-      const pattern = output
-        .join('\n')
-        .replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')
-        .replaceAll('…', '.*')
-      expect(sh(folder, command), command).toMatch(new RegExp(`^${pattern}$`))
-    }
+    await runCommandsIn(read(page), { cwd: folder, env })
     await expectAllToEnd(folder)
   },
 )
+
+test('the stand-in starts as the docs say, and answers at the address that it prints', async () => {
+  const [argv] = read('docs/getting-started.md').match(/^node .*server.mjs$/m)
+  const standIn = launch(argv.split(' '), { cwd: installed })
+  const [, url] = await standIn.printed(/^export OPENAI_BASE_URL=(\S+)/m)
+  const body = JSON.stringify({ model: 'any', messages: [{ role: 'user', content: 'hello' }] })
+  const reply = await (await fetch(`${url}/chat/completions`, { method: 'POST', body })).json()
+  expect(reply.choices[0].message.content).toBe('Stand-in reply to: hello')
+})
 
 test.each(pages)('the links in %s lead to something that the tarball has', (page) => {
   const anchorsIn = (file) =>

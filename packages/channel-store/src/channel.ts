@@ -26,7 +26,7 @@ export type ChannelWrites<Spec extends ChannelSpec> = readonly {
   [Name in NameOf<Spec>]: readonly [Name, WriteOf<Spec[Name]>]
 }[NameOf<Spec>][]
 
-/** Applied whole, or not at all. */
+/** A group of writes to channels. Either all of them are applied, or none. */
 export interface ChannelUpdate<Spec extends ChannelSpec> {
   writes: ChannelWrites<Spec>
   /** A higher step than the last clears the ephemerals and the record of conflicts. A lower one is refused. */

@@ -4,7 +4,7 @@ import { z } from 'zod'
 import type { Channel, Edit, Rules } from './channel.js'
 import { isRecord, type Json } from './json.js'
 
-/** An array write gives its elements, so an item that is itself an array must be wrapped. */
+/** A write to a list: one item, or an array of items. To add an item that is itself an array, wrap it in another. */
 export type OneOrMany<Item> = Exclude<Item, readonly unknown[]> | readonly Item[]
 
 const spread = (write: Json) => (Array.isArray(write) ? write : [write])
@@ -101,7 +101,7 @@ function aggregate(fold: string | ((current: Json, incoming: Json) => Json)): Ch
   )
 }
 
-/** The ten kinds of channel. */
+/** The built-in kinds of channel. A channel is a shared value with a rule for merging writes. */
 export const channels = {
   /** Each write replaces the last. Two updates in one step conflict. */
   lastValue: <Value = unknown>() => kind<Value, Value>({ kind: 'lastValue', exclusive: true, edit: replace }),

@@ -24,7 +24,10 @@ Environment:
   COPPICE_UI_TOKEN                     the console's token (default: a new one, printed in its URL)
   COPPICE_LOG_LEVEL                    trace, debug, info (default), warn, error or silent
 
-Exit status: 0 done; 1 down, or done with an invalid verdict; 2 bad input or set-up.`
+A run is a tree of nodes: agents start children, and leaves do the work. A plan is a file of coding tasks, also called
+nodes. A gate is a command that checks one. A box is a sandbox. The manual is in this package's docs/ folder.
+
+Exit status: 0 if the run is done; 1 if it failed, or its result is not valid; 2 for bad input or set-up.`
 
 /** The command line. Each command's code is loaded only when it runs, which keeps `--help` quick. */
 export function createProgram(onStatus: (status: number) => void): Command {
@@ -51,45 +54,56 @@ export function createProgram(onStatus: (status: number) => void): Command {
   const node = (what: string) => new Option('--node <id>', what)
   const slots = () =>
     new Option('--slots <n>', 'how many leaves a worker runs at once (default: 32)').argParser(whole(1, 100_000))
-  const label = () => new Option('--label <key=value>', 'a worker label, for placement; repeatable').argParser(collect)
+  const label = () =>
+    new Option(
+      '--label <key=value>',
+      "label the worker, so that a spawn's placement can ask for it; repeatable",
+    ).argParser(collect)
   const maxParallel = (what: string) => new Option('--max-parallel <n>', what).argParser(whole(1, 10_000))
   const control = () => import('./commands/control.js')
 
   const withBoxes = (served: Command) =>
     served
       .addOption(
-        new Option('--agent <name>', 'the coding agent').choices(['claude', 'codex', 'opencode']).conflicts('agentCmd'),
+        new Option('--agent <name>', 'the coding agent that does the work')
+          .choices(['claude', 'codex', 'opencode'])
+          .conflicts('agentCmd'),
       )
-      .option('--agent-cmd <command>', 'a shell command as the agent; it gets the prompt on stdin')
-      .option('--model <name>', "the agent's model (default: its own choice; for codex, gpt-5.5)")
+      .option('--agent-cmd <command>', 'use this shell command as the coding agent; it gets the prompt on stdin')
+      .option('--model <name>', "the coding agent's model (default: its own choice; for codex, gpt-5.5)")
       .option(
         '--price <model=in/out>',
-        'dollars for a million tokens, for a model that has no listed price; repeatable',
+        'the price of a model that is not listed, in dollars for a million tokens; repeatable',
         collect,
       )
       .option('--repo <folder>', 'the git repository (default: here)')
-      .option('--setup <command>', 'prepares each checkout, with the network; runs again when what it reads changes')
+      .option('--setup <command>', 'a command that installs dependencies, like "npm ci"; only it has the network')
       .option(
         '--env <name[=value]>',
-        'a variable for the set-up, agents and gates; a bare name is not stored; repeatable',
+        'set a variable in boxes; with only a name, its value is passed on and not stored; repeatable',
         collect,
       )
       .option(
         '--registry-credentials',
-        "gives the first set-up, and nothing else, your package registries' credentials",
+        "give your package registries' credentials to the first set-up, and to nothing else",
       )
       .addOption(
-        new Option('--sandbox <backend>', 'default: the best that works, which must isolate').choices(BACKENDS),
+        new Option(
+          '--sandbox <backend>',
+          'how boxes are run (default: the first backend that works and isolates)',
+        ).choices(BACKENDS),
       )
       .addOption(
-        new Option('--image <image>', 'the system of docker boxes (default: one with Node and git)').implies({
-          sandbox: 'docker',
-        }),
+        new Option('--image <image>', 'run boxes in containers of this image (default: one with Node and git)').implies(
+          {
+            sandbox: 'docker',
+          },
+        ),
       )
-      .option('--mount <path>', 'lets boxes read this path; repeatable', collect)
-      .option('--network', "gives agents and gates this machine's network")
+      .option('--mount <path>', 'let boxes read this path; repeatable', collect)
+      .option('--network', "give coding agents and gates all of this machine's network")
       .addOption(
-        new Option('--allow-net <host[:port]>', 'lets agents and gates reach this host, and no other; repeatable')
+        new Option('--allow-net <host[:port]>', 'let coding agents and gates reach this host; repeatable')
           .argParser(collect)
           .conflicts('network'),
       )
@@ -105,59 +119,85 @@ export function createProgram(onStatus: (status: number) => void): Command {
     'start a run of an app or of a plan (graph.json), or continue one, and follow it',
     async () => (await import('./commands/run.js')).run,
   )
-    .option('--task <json|@file>', "the root's task")
-    .option('--budget <limits>', 'like tokens=1000,usd=2.50; also iterations and deadlineMs', collect)
-    .option('--id <id>', 'names the run; an id that exists continues that run')
-    .option('--from <id>', 'start a new run that takes over the finished work of one that has ended')
+    .option('--task <json|@file>', "the input of the app's root, as JSON or in a file")
+    .option(
+      '--budget <limits>',
+      'cap the run, like usd=2.50,tokens=1000; also takes iterations and deadlineMs',
+      collect,
+    )
+    .option('--id <id>', 'name the run; if that run exists, continue it')
+    .option('--from <id>', 'start a new run that reuses the finished work of this one, which has ended')
     .option('--tag <key=value>', 'a tag to find the run by; repeatable', collect)
-    .option('--detach', 'print the id and return')
+    .option('--detach', "print the run's id, and leave it running in the background")
     .addOption(json())
     .addOption(
-      new Option('--on-exhausted <what>', 'when the budget runs out (default: fail)').choices(['fail', 'pause']),
+      new Option('--on-exhausted <what>', 'what the run does when its budget runs out (default: fail)').choices([
+        'fail',
+        'pause',
+      ]),
     )
-    .option('--grace-ms <ms>', 'time for a cancelled node to stop (default: 5000)', whole(0, 86_400_000))
+    .option('--grace-ms <ms>', 'how long a cancelled node has to stop (default: 5000)', whole(0, 86_400_000))
     .option('--max-depth <n>', 'how deep the tree may be (default: 16)', whole(0, 256))
-    .option('--max-nodes <n>', 'how many nodes it may have (default: 1000000)', whole(1, 1e9))
+    .option('--max-nodes <n>', 'how many nodes the tree may have (default: 1000000)', whole(1, 1e9))
     .optionsGroup('For a plan:')
   withBoxes(run)
-    .option('--protect <glob>', 'no node may change these files; repeatable', collect)
-    .addOption(maxParallel('how many nodes run at once (default: 4)'))
+    .option('--protect <glob>', 'let no plan node change these files; repeatable', collect)
+    .addOption(maxParallel('how many plan nodes run at once (default: 4)'))
     .option('--best-of <n>', 'how many times each attempt is made, side by side (default: 1)', whole(1, 64))
     .option(
       '--backoff-ms <ms>',
       'the wait before a second attempt, which then doubles (default: 1000)',
       whole(0, 60_000),
     )
-    .option('--attempt-timeout-ms <ms>', "the agent's time in each attempt (default: 1800000)", whole(1, 86_400_000))
-    .option('--gate-timeout-ms <ms>', 'the time for each done_when (default: 600000)', whole(1, 86_400_000))
+    .option(
+      '--attempt-timeout-ms <ms>',
+      'how long the coding agent may work in each attempt (default: 1800000)',
+      whole(1, 86_400_000),
+    )
+    .option(
+      '--gate-timeout-ms <ms>',
+      'how long each gate (a done_when command) may run (default: 600000)',
+      whole(1, 86_400_000),
+    )
     .option(
       '--outage-wait-ms <ms>',
-      "how long a node waits for its agent's provider (default: 3600000)",
+      'how long a plan node waits for a model provider that is down (default: 3600000)',
       whole(0, 604_800_000),
     )
-    .option('--archive <folder>', "where the run's files go (default: .kahn/archive in the repository)")
+    .option(
+      '--archive <folder>',
+      "where the run's report and transcripts go (default: .kahn/archive in the repository)",
+    )
     .optionsGroup('For the workers of a local cluster:')
     .addOption(slots())
     .addOption(label())
     .option(
       '--drain-ms <ms>',
-      'after Ctrl-C, time for paid work to end (default: 30000; 5000 off a terminal)',
+      'how long paid work has to end after Ctrl-C (default: 30000; 5000 off a terminal)',
       whole(0, 86_400_000),
     )
 
   withBoxes(
     command(
       'plan <request|file>',
-      'have an agent read the repository and write a plan, which is not started',
+      'have a coding agent read the repository and write a plan, without starting it',
       async () => (await import('./commands/plan.js')).plan,
     ),
   )
     .option('--out <file>', 'where the plan goes (default: graph.json)')
     .option('--force', 'replace that file if it exists')
-    .option('--budget <limits>', 'for writing the plan (default: usd=5)', collect)
-    .option('--id <id>', 'names the run that writes it; an id that exists continues that run')
-    .option('--attempt-timeout-ms <ms>', "the agent's time for each draft (default: 1800000)", whole(1, 86_400_000))
-    .option('--gate-timeout-ms <ms>', 'the time for each done_when (default: 600000)', whole(1, 86_400_000))
+    .option('--budget <limits>', 'cap the cost of writing the plan (default: usd=5)', collect)
+    .option('--id <id>', 'name the run that writes the plan; if that run exists, continue it')
+    .option(
+      '--attempt-timeout-ms <ms>',
+      'how long the coding agent may work on each draft (default: 1800000)',
+      whole(1, 86_400_000),
+    )
+    .option(
+      '--gate-timeout-ms <ms>',
+      'how long each gate (a done_when command) may run (default: 600000)',
+      whole(1, 86_400_000),
+    )
     .addOption(json())
 
   command(
@@ -165,21 +205,25 @@ export function createProgram(onStatus: (status: number) => void): Command {
     'report every problem of a plan, and what can run side by side',
     async () => (await import('./commands/check.js')).check,
   )
-    .addOption(maxParallel('how many nodes may run at once (default: 64)'))
+    .addOption(maxParallel('how many plan nodes may run at once (default: 64)'))
     .addOption(json())
 
   command(
     'worker <app>',
-    "serve the app's actors until stopped; given graph.json, serve every plan",
+    "run the app's agents and executors until stopped; given graph.json, run every plan",
     async () => (await import('./commands/worker.js')).worker,
   )
-    .option('--role <roles>', 'any of supervisor,scope,executor (default: all)', collect)
+    .option(
+      '--role <roles>',
+      'its roles: executor runs leaves, scope runs agents, supervisor recovers lost work (default: all)',
+      collect,
+    )
     .addOption(slots())
     .addOption(label())
     .addOption(
       new Option(
         '--sandbox [backend]',
-        'be a sandbox host for the cluster (default: the best backend that works)',
+        'also run boxes for other workers (default: the best backend that works)',
       ).choices(BACKENDS),
     )
     .option('--listen <[host:]port>', 'serve /healthz, /readyz and /metrics; on loopback unless a host is given')
@@ -187,16 +231,20 @@ export function createProgram(onStatus: (status: number) => void): Command {
       '--retention <age>',
       'as a supervisor, remove runs that ended longer ago, like 30d (default: COPPICE_RETENTION, or keep them)',
     )
-    .option('--run <id>', 'serve this run alone')
+    .option('--run <id>', 'take work only from this run')
     .addOption(new Option('--say-ready').hideHelp())
     .addOption(new Option('--isolated').hideHelp())
-    .option('--drain-ms <ms>', 'time for running leaves to end after SIGTERM (default: 30000)', whole(0, 86_400_000))
+    .option(
+      '--drain-ms <ms>',
+      'how long running leaves have to end after SIGTERM (default: 30000)',
+      whole(0, 86_400_000),
+    )
 
   const withConsole = (served: Command) =>
     served
       .option('--port <n>', "the console's port; 0 takes any that is free", whole(0, 65_535), 4_780)
-      .option('--host <address>', 'the address that it listens on', '127.0.0.1')
-      .option('--allow-host <name>', 'another name that it is reached by; repeatable', collect)
+      .option('--host <address>', 'the address that the console listens on', '127.0.0.1')
+      .option('--allow-host <name>', 'another host name that the console may be reached by; repeatable', collect)
   withConsole(
     command(
       'dev <app>',
@@ -216,27 +264,39 @@ export function createProgram(onStatus: (status: number) => void): Command {
     ),
   )
   command('runs', 'list runs, newest first', async () => (await import('./commands/runs.js')).runs)
-    .addOption(new Option('--status <status>', 'only these').choices(['running', 'paused', 'parked', 'done', 'down']))
-    .option('--tag <key=value>', 'only those with this tag; repeatable', collect)
-    .option('--limit <n>', 'how many', whole(1, 100_000), 50)
+    .addOption(
+      new Option('--status <status>', 'list only runs with this status').choices([
+        'running',
+        'paused',
+        'parked',
+        'done',
+        'down',
+      ]),
+    )
+    .option('--tag <key=value>', 'list only runs with this tag; repeatable', collect)
+    .option('--limit <n>', 'how many runs to list', whole(1, 100_000), 50)
     .addOption(json())
   command(
     'show <id>',
     "show a run's tree or a plan's nodes, and the spending; or open a plan's archive folder",
     async () => (await import('./commands/show.js')).show,
   )
-    .option('--all', "every node, however many, and the first errors' stacks")
+    .option('--all', 'show every node, and the stacks of the first errors')
     .addOption(json())
-  command('events <id>', "print a run's journal", async () => (await import('./commands/events.js')).events)
-    .option('--follow', 'go on until the run ends')
-    .option('--until <type>', 'go on until the first event of this type, such as paused or waiting')
+  command(
+    'events <id>',
+    "print a run's journal, which has every event of the run",
+    async () => (await import('./commands/events.js')).events,
+  )
+    .option('--follow', 'keep printing until the run ends')
+    .option('--until <type>', 'keep printing until the first event of this type, such as paused or waiting')
     .addOption(json())
   command(
     'logs <id> [node]',
     "print what a run's nodes have emitted, or a plan's transcripts",
     async () => (await import('./commands/logs.js')).logs,
   )
-    .option('--follow', 'go on until the run, or that node, ends')
+    .option('--follow', 'keep printing until the run, or that node, ends')
     .addOption(json())
   command(
     'wait <id>',
@@ -245,24 +305,26 @@ export function createProgram(onStatus: (status: number) => void): Command {
   ).addOption(json())
 
   program.commandsGroup('Steer a run:')
-  command('pause <id>', 'start no new leaf, and grant no new hold', async () => (await control()).pause).addOption(
-    json(),
-  )
-  command('resume <id>', 'lift a pause', async () => (await control()).resume).addOption(json())
-  command('cancel <id>', 'stop a run, or a subtree', async () => (await control()).cancel)
-    .addOption(node("the top of the subtree, or a plan's id for a node"))
-    .option('--reason <text>', 'recorded with the cancel')
+  command(
+    'pause <id>',
+    'pause a run, so that it starts no new leaf and no new paid call',
+    async () => (await control()).pause,
+  ).addOption(json())
+  command('resume <id>', 'let a paused run go on', async () => (await control()).resume).addOption(json())
+  command('cancel <id>', 'stop a run, or a part of it', async () => (await control()).cancel)
+    .addOption(node('stop only this node and all beneath it, or this plan node'))
+    .option('--reason <text>', 'a reason, to record with the cancel')
     .addOption(json())
-  command('send <id> <message>', 'send a message: JSON, @file or text', async () => (await control()).send)
-    .addOption(node("the receiver, or a plan's id for a node (default: the root)"))
+  command('send <id> <message>', 'send a run a message: JSON, @file or text', async () => (await control()).send)
+    .addOption(node('the node or plan node that gets the message (default: the root)'))
     .addOption(json())
   command(
     'answer <id> <question> <value>',
     'answer a question, named by id or text',
     async () => (await control()).answer,
   ).addOption(json())
-  command('topup <id> [limits]', 'add to the budget, like usd=5', async () => (await control()).topup)
-    .option('--budget <limits>', 'the same, as a flag', collect)
+  command('topup <id> [limits]', "add to a run's budget, like usd=5", async () => (await control()).topup)
+    .option('--budget <limits>', 'another way to give the amounts', collect)
     .addOption(json())
 
   program.commandsGroup('Look after a cluster:')
@@ -281,17 +343,17 @@ export function createProgram(onStatus: (status: number) => void): Command {
   command('unschedule <id>', 'remove a schedule; its runs go on', async () => (await schedules()).unschedule)
   command(
     'replay <app> <run...>',
-    "check that runs, by id or exported, replay against the app's code",
+    "check that runs could go on with the app's present code; each is an id or an exported file",
     async () => (await import('./commands/replay.js')).replay,
   )
   command('rm <id...>', 'remove all that is stored of runs that have ended', async () => (await storage()).rm).option(
     '--force',
-    'cancel any that has not',
+    'first cancel any run that has not ended',
   )
   command('export <id> <file>', 'write a run to a file', async () => (await storage()).exportTo)
   command('import <file>', 'read a run from a file that export wrote', async () => (await storage()).importFrom).option(
     '--id <id>',
-    'give it another id',
+    'give the run another id',
   )
 
   program.commandsGroup('This machine:')
@@ -304,6 +366,6 @@ export function createProgram(onStatus: (status: number) => void): Command {
     'setup',
     'install redis-server and nats-server',
     async () => (await import('./commands/setup.js')).setup,
-  ).option('--yes', 'do not ask')
+  ).option('--yes', 'install without asking first')
   return program
 }

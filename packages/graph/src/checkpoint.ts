@@ -2,7 +2,7 @@ import type { ChannelSpec, StateOf } from '@coppice/channel-store'
 
 export type Pairs = readonly (readonly [string, unknown])[]
 
-/** One run of a node in a superstep. Without `input` it gets the state. */
+/** One run of a graph node in a superstep. Without `input`, it gets the state. */
 export interface GraphBranch {
   node: string
   input?: unknown
@@ -10,7 +10,7 @@ export interface GraphBranch {
   writes?: readonly (readonly [channel: string, value: unknown])[]
 }
 
-/** A graph between two supersteps. It is in the journal, so this is a stored format. */
+/** A graph's state between two supersteps. It is stored in the journal. */
 export interface Checkpoint<Spec extends ChannelSpec = ChannelSpec> {
   /** 0 is the input. */
   step: number

@@ -7,7 +7,10 @@ export const END = 'END'
 // biome-ignore lint/suspicious/noConfusingVoidType: a node's code need not have a return statement
 type Nothing = undefined | void
 
-/** What a node returns: a write for each of some channels; or pairs, to write one twice; or nothing. */
+/**
+ * What a graph node returns: an object of writes by channel; or a list of pairs, to write one channel twice; or
+ * nothing.
+ */
 export type UpdateOf<Spec extends ChannelSpec> =
   { [Name in keyof Spec]?: WriteOf<Spec[Name]> } | ChannelWrites<Spec> | Nothing
 
@@ -26,7 +29,7 @@ export interface GraphNodeOptions<Spec extends ChannelSpec = ChannelSpec> extend
 /** A node, which gets the state; or one branch of a node, which gets `input`. */
 export type Target<Node extends string = string> = Node | typeof END | { node: Node | (string & {}); input: unknown }
 
-/** Which nodes of a graph run after which. */
+/** Says which graph nodes run after which. */
 export interface GraphEdge<Spec extends ChannelSpec = ChannelSpec, Node extends string = string> {
   /** Several make a join: every one of them must have run. */
   from: typeof START | Node | readonly Node[]

@@ -201,7 +201,7 @@ export interface RecordedSteps {
   revert: { node: string; head: Revision }
 }
 
-/** A leaf's progress, once it has something to say that must not be thinned out. */
+/** A leaf's progress, once it has something to say that must not be skipped. */
 export interface Announcements {
   now: string
   announced: string[]

@@ -1,6 +1,6 @@
 import { CoppiceError } from '@coppice/actor-core'
 
-/** A hold, a charge or a child does not fit the budget. A node that lets this escape ends as `budget-exhausted`. */
+/** A hold, a charge or a child does not fit the budget. A node that does not catch this ends as `budget-exhausted`. */
 export class BudgetExhaustedError extends CoppiceError {
   static override readonly name: string = 'BudgetExhaustedError'
   /** How much more was needed, in each dimension that fell short. */
@@ -17,7 +17,7 @@ export class StoppedError extends CoppiceError {
   static override readonly name: string = 'StoppedError'
 }
 
-/** Throw this for a failure that another try would not mend. Any error with `retryable: false` does the same. */
+/** Throw this for a failure that another try would not fix. Any error with `retryable: false` does the same. */
 export class NonRetryableError extends CoppiceError {
   static override readonly name: string = 'NonRetryableError'
   readonly retryable = false

@@ -61,7 +61,7 @@ export const models = {
     ],
     ['Time that a provider may send nothing', time(`${metering}/upstream.ts SILENCE_MS`), 'The call fails.'],
     [
-      'The smallest reply that [a share of the budget](../models.md#how-much-a-call-holds) has room for',
+      'The smallest reply that [a share of the budget](models.md#how-much-a-call-holds) has room for',
       tokens(`${metering}/cost-estimate.ts USEFUL = { … beside: #`),
       `The call gets less only if the budget cannot pay for this. A call that is alone on its budget gets room for ${tokens(`${metering}/cost-estimate.ts USEFUL = { alone: #`)}.`,
     ],

@@ -132,7 +132,7 @@ export const plans = {
     [
       'Files that the set-up makes and git does not ignore',
       count('plans/boxes/checkout.ts MAX_SETUP_FILES'),
-      'Their whole folders are ignored, and not only those files.',
+      'Changes inside a `node_modules`, a virtual environment or a cache that it made are not committed.',
     ],
     [
       'Programs that are looked for in a box before agents start',

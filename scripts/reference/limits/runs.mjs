@@ -137,7 +137,7 @@ export const runs = {
     [
       'Time for a replayed agent to make the next call in its history',
       time('supervisor/scope/replay.ts STALL_MS'),
-      'If the agent is waiting on its scope instead, its code is taken to have changed, and it [parks](../supervision.md#deploying-new-code).',
+      'If the agent is waiting on its scope instead, its code is taken to have changed, and it [parks](../guides/testing.md#when-the-code-does-not-match).',
     ],
     [
       'The shortest time between two reports of `ctx.progress`',
@@ -161,7 +161,7 @@ export const runs = {
       'The command is refused.',
     ],
     [
-      'The `id` of a command in the [control protocol](../control.md#the-protocol)',
+      'The `id` of a command in the [control protocol](client.md#the-protocol)',
       characters('supervisor/control/service.ts id: z.union([z.string().min(1).max(#)'),
       'The command is refused.',
     ],
@@ -228,7 +228,7 @@ export const workers = {
     [
       'Workers that may die while they run one node',
       count(`${lua}/includes/lifecycle.lua MAX_LOSSES`),
-      `At this count the node ends as \`worker-lost\`. It is [treated as the possible cause](../supervision.md#a-leaf-that-harms-its-worker) earlier: a leaf after ${count(`${suspects} executor = #`)} deaths, and an agent after ${count(`${suspects} … agent = #`)}.`,
+      `At this count the node ends as \`worker-lost\`. It is [treated as the possible cause](../guides/failures.md#a-leaf-that-harms-its-worker) earlier: a leaf after ${count(`${suspects} executor = #`)} deaths, and an agent after ${count(`${suspects} … agent = #`)}.`,
     ],
     [
       "Time that code may block a worker's event loop",

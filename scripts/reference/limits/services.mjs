@@ -69,7 +69,7 @@ export const services = {
     [
       "Calls in an agent's history",
       count(`${history} LONG_CALLS`),
-      'The agent goes on, with a `HISTORY_LONG` warning. See [long lives](../services.md#long-lives).',
+      'The agent goes on, with a `HISTORY_LONG` warning. See [agents that live long](../guides/web-apps.md#agents-that-live-long).',
     ],
     [
       "Values in an agent's history",

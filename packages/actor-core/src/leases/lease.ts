@@ -4,7 +4,7 @@ import { InfraError } from '../errors.js'
 import type { RenewerData } from './renewer.js'
 import type { LeaseTable } from './table.js'
 
-/** A claim to be alive, which is renewed until it is released or revoked. */
+/** Shows that its holder is alive. It is renewed until it is released or revoked. */
 export interface Lease {
   /** Higher than that of every earlier lease. Send it with each write, so that a former owner can be refused. */
   readonly fence: number

@@ -23,7 +23,7 @@ export interface ChannelStore<Spec extends ChannelSpec = ChannelSpec> {
   delete(): Promise<void>
 }
 
-/** `value` is `undefined` if the channel has become unset. */
+/** A channel's new value, from `watch`. It is `undefined` if the channel has been cleared. */
 export type ChannelChange<Spec extends ChannelSpec> = {
   [Name in NameOf<Spec>]: { name: Name; value: ValueOf<Spec[Name]> | undefined }
 }[NameOf<Spec>]

@@ -8,6 +8,7 @@ import {
   isExclusion,
   PathSet,
   type PlanTask,
+  PROVIDER_KEY_NAME,
   type SourceFiles,
   suggestSetup,
 } from '@coppice/plans'
@@ -85,7 +86,10 @@ export function warningsAtStart({ site, from }: PlanTask, facts: StartFacts): st
   const matchesNothing = (set: PathSet) => !paths.some((path) => set.has(path))
   const idle = (site.protect ?? []).filter((glob) => !isExclusion(glob) && matchesNothing(new PathSet([glob])))
   const variables = Object.entries(site.env ?? {})
-  const stored = variables.filter(([name, value]) => value && isCredential(name, value, true))
+  // A model provider's key that is given here is a dummy, since a real one is refused.
+  const stored = variables.filter(
+    ([name, value]) => value && isCredential(name, value, true) && !PROVIDER_KEY_NAME.test(name),
+  )
   const withheld = variables.filter(([name, value]) =>
     isCredential(name, value ?? process.env[name] ?? '', value === null),
   )

@@ -10,7 +10,7 @@ export interface ServerSpec {
   cwd: string
   /** What it prints once it takes connections. */
   readyLine: RegExp
-  /** Called before each start; and, if that fails, with its last words. Returns whether it has mended something. */
+  /** Called before each start; and, if that fails, with its last words. Returns whether it has fixed something. */
   repair?(lastWords?: string): boolean
 }
 

@@ -23,7 +23,7 @@ export interface Tokens {
   cacheWrite?: number
   /** The part of `cacheWrite` that is kept for an hour. */
   cacheWrite1h?: number
-  /** The parts of `input` and `output` that are dearer than text. */
+  /** The parts of `input` and `output` that cost more than text. */
   audioInput?: number
   audioOutput?: number
   imageOutput?: number

@@ -15,7 +15,7 @@ export interface PriceList {
   costOf?(tokens: Tokens): number
   isOverride?: boolean
   contextWindow?: number
-  /** Its output may be images or sound, which are dearer than text. */
+  /** Its output may be images or sound, which cost more than text. */
   makesMedia?: boolean
 }
 

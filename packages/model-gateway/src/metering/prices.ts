@@ -38,7 +38,7 @@ export function pricesOf(model: string, url: URL, overrides: Prices, seller?: st
       const { written, writtenFor1h, read } = partsOf(tokens)
       const writes = (written - writtenFor1h) * cacheWrite + writtenFor1h * cacheWrite1h
       const fees = listed.costOf?.({ input: 0, output: 0, searches: tokens.searches }) ?? 0
-      // Own prices are for the standard tier. A dearer one costs as many times more as it does in the list.
+      // Own prices are for the standard tier. A higher one costs as many times more as it does in the list.
       const [inTier, standard] = [tokens.tier, undefined].map((tier) =>
         listed.costOf?.({ ...tokens, searches: 0, tier }),
       )

@@ -35,7 +35,7 @@ const taskSchema = z.union(
 )
 
 /**
- * An executor that asks a model, within its budget.
+ * Defines an executor that makes one model call, within its budget, with no SDK.
  *
  * @example
  * const rate = modelExecutor({ name: 'rate', model: 'gpt-5-mini', output: z.object({ stars: z.int() }) })

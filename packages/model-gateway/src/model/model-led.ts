@@ -118,8 +118,8 @@ async function runRound(
 }
 
 /**
- * An agent that is led by a model, which picks children from a catalogue and gives them budgets, round after round.
- * Each of its own calls is a leaf, so it is charged, journaled, and never made again in a replay.
+ * Defines an agent in which a model picks children from a catalogue and gives them budgets, round after round. Each
+ * call to that model is a leaf, so it is charged, and a replay does not repeat it.
  */
 export function modelLed(spec: ModelLedSpec): Actor<unknown, ModelLedResult> {
   const { name, catalogue } = spec

@@ -11,7 +11,7 @@ export type AnnouncingContext = Pick<
   noteSaved(work: Revision): void
 }
 
-/** Progress is thinned, and only the last of a quick run is kept. So all later progress repeats what was announced. */
+/** Of quick reports of progress, only the last is kept. So all later progress repeats what was announced. */
 export function withAnnouncements(ctx: ExecutorContext): AnnouncingContext {
   const { blobs, signal, hold, meter, emit, log } = ctx
   const announced: string[] = []

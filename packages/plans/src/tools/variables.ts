@@ -13,7 +13,7 @@ const SECRET_NAME =
 const RANDOM_TEXT = /(?=[a-z]*\d)(?=\d*[a-z])[a-z\d]{16,}/i
 const REGISTRY_NAME =
   /^(NPM|NODE_AUTH|PNPM|YARN|COREPACK|BUN|PIP|PYPI|UV|POETRY|TWINE|CARGO|BUNDLE|GEM|COMPOSER|ARTIFACTORY|NEXUS)_|REGISTR|^GOPROXY$/i
-const PROVIDER_KEY_NAME = /^(ANTHROPIC|OPENAI)_API_KEY$/
+export const PROVIDER_KEY_NAME = /^(ANTHROPIC|OPENAI)_API_KEY$/
 /** No provider's key is shorter. */
 const LEAST_REAL_KEY_CHARS = 32
 const USER_IN_URL = /(?<=\b[a-z][a-z0-9+.-]*:\/\/)[^/\s]+(?=@)/gi

@@ -3,7 +3,7 @@ import type { Env } from '../guest/protocol.js'
 export type Api = 'anthropic' | 'openai'
 
 export const CODING_AGENTS = ['claude', 'codex', 'opencode'] as const
-/** One of the programs that Coppice knows, or any shell command. */
+/** A coding agent: one of the programs that Coppice knows, or any shell command. */
 export type AgentChoice = (typeof CODING_AGENTS)[number] | { command: string }
 
 export interface TurnPlan {

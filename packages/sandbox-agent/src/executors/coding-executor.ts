@@ -43,7 +43,8 @@ const specSchema = z.strictObject({
 })
 
 /**
- * A leaf whose task is a prompt for a coding agent, which runs in a box and spends through the gateway.
+ * Defines an executor that gives its task to a coding agent, such as Claude Code. That program runs in a box, and its
+ * model calls are paid for out of the budget.
  *
  * @example
  * const fix = codingExecutor({ name: 'fix', agent: 'claude', box: { copy: '.' }, collect: (box) => box.exec(['git', 'diff']) })

@@ -43,7 +43,7 @@ function asInput(task: unknown): string | Uint8Array | undefined {
 }
 
 /**
- * A leaf that runs a command. When the leaf ends, for any reason, so does every process that the command started.
+ * Defines an executor that runs a command. When its leaf ends, for any reason, the processes of the command are killed.
  *
  * @example
  * const test = commandExecutor({ name: 'test', command: (file: string) => ['node', '--test', file] })

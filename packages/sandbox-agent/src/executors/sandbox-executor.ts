@@ -56,7 +56,8 @@ function noResult(name: string, { iterations, endedBy }: LoopResult): Error {
 }
 
 /**
- * A leaf that runs a loop, and pays for it as it goes. Its verdict is the winner's.
+ * Defines an executor that runs a loop, as `runLoop` does, and pays for it out of the leaf's budget. Its verdict is the
+ * winner's.
  *
  * @example
  * const solve = sandboxExecutor({ name: 'solve', agents: [solver], driver: refineDriver(), lineage: { sessionContinuity: true } })

@@ -47,7 +47,7 @@ export interface Output {
   data: Data
 }
 
-/** How a box's session stands. */
+/** The state of a box's session, and how many turns it has had. */
 export interface SessionStatus {
   state: 'idle' | 'busy' | 'ended'
   /** How many prompts it has been sent. */

@@ -5,7 +5,7 @@ import { z } from 'zod'
 /** How an iteration came by its box. */
 export type Origin = 'fresh' | 'continued' | 'forked' | 'copied'
 
-/** One turn of one agent in one box. */
+/** One prompt of a loop to one session program, and its result. */
 export type Iteration<Out = unknown> = {
   index: number
   round: number
@@ -36,7 +36,10 @@ export interface LoopBranch {
   agent?: string
 }
 
-/** `parentIndex` is the state's `head` by default. `null` starts from nothing. */
+/**
+ * What a loop's driver chooses to do next. It builds on the iteration `parentIndex`, which is the state's `head` by
+ * default. `null` starts from nothing.
+ */
 export type Move = { parentIndex?: number | null } & (
   | ({ type: 'refine' } & LoopBranch)
   | { type: 'fanout'; branches: readonly LoopBranch[] }
@@ -59,7 +62,7 @@ export interface LoopState<Task = unknown, Out = unknown> {
   parents: readonly number[]
 }
 
-/** What a driver may spend through, on a model for instance. It counts toward the loop's cost. */
+/** What a loop's driver can spend through, for example on a model. That counts toward the loop's cost. */
 export type DriverContext = Pick<StepContext, 'hold' | 'lifetime' | 'signal'>
 
 /** Decides, round by round, what a loop does next. */

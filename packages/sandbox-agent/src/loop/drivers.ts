@@ -31,7 +31,7 @@ function onward<Task, Out>({ task, head }: LoopState<Task, Out>, spec: RefineSpe
   return { parentIndex: head.index, branch: { prompt, context: recap(first, head) } }
 }
 
-/** Depth: one agent tries again and again, until its result is valid. */
+/** A driver for a loop that tries again and again, one try at a time, until a result is valid. */
 export function refineDriver<Task, Out>(spec: RefineSpec<Task, Out> = {}): LoopDriver<Task, Out> {
   return {
     next(state) {
@@ -51,7 +51,7 @@ export interface FanoutSpec<Task, Out> extends RefineSpec<Task, Out> {
   rounds?: number
 }
 
-/** Breadth: `width` tries at once, until one is valid. */
+/** A driver for a loop that makes `width` tries in each round, until one is valid. */
 export function fanoutDriver<Task, Out>(spec: FanoutSpec<Task, Out>): LoopDriver<Task, Out> {
   const schema = z.object({ width: z.int().min(1).max(100_000), rounds: z.int().min(1).default(1) })
   const { width, rounds } = parse(schema, spec, 'INVALID_OPTION', 'The fan-out driver')

@@ -6,7 +6,10 @@ import { canTravel } from '../box/host-connections.js'
 import { allEnded } from '../signals.js'
 import type { Origin } from './driver.js'
 
-/** With neither of the first two, every iteration gets a fresh box, so that samples are independent. */
+/**
+ * Whether a loop's iterations start from their parent's box. By default each gets a fresh one, so that the tries are
+ * independent.
+ */
 export interface LineageOptions {
   /** A refine goes on in its parent's box and session. */
   sessionContinuity?: boolean

@@ -26,7 +26,7 @@ export interface IterationContext<Task> {
   signal: AbortSignal
 }
 
-/** `session` events are given to `onEvent` alone, and are not kept in the trace. */
+/** Something that happened in a loop. `session` events go only to `onEvent`, and are not kept in the trace. */
 export type LoopEvent = { at: number } & (
   | { type: 'move'; round: number; move: Move }
   | {

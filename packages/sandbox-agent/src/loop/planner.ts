@@ -38,7 +38,10 @@ function withContext(move: Move, { task, iterations, head }: LoopState): Move {
   return move.type === 'fanout' ? { ...move, branches: move.branches.map((each) => ({ ...each, context })) } : move
 }
 
-/** A model chooses each move, having seen every result and verdict. Its calls are paid for by the loop. */
+/**
+ * A driver for a loop in which a model chooses each move, having seen every result and verdict. The loop pays for its
+ * calls.
+ */
 export function plannerDriver<Task, Out>({ model, instructions, corrections = 2 }: PlannerSpec): LoopDriver<Task, Out> {
   const checked = checkModel(model, "The planner's model")
   return {

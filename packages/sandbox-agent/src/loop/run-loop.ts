@@ -244,7 +244,8 @@ class Loop<Task, Out> {
 }
 
 /**
- * Runs agents in boxes, round after round, as a driver says. However it ends, its boxes are gone when it does.
+ * Sends prompts to session programs in boxes, round after round, as a driver says. However it ends, its boxes are gone
+ * by then.
  *
  * @example
  * const { winner } = await runLoop({ hosts: [host], task, agents: [solver], driver: fanoutDriver({ width: 4 }), validate })

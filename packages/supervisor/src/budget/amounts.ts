@@ -2,10 +2,10 @@ import { inspect } from 'node:util'
 import { InputError, withCommas } from '@coppice/actor-core'
 
 export const DIMENSIONS = ['tokens', 'usd', 'iterations'] as const
-/** What a budget can limit, beside time. */
+/** One kind of spending that a budget can limit. */
 export type Dimension = (typeof DIMENSIONS)[number]
 
-/** Amounts by dimension. `usd` is in dollars. */
+/** Amounts of tokens, dollars (`usd`) and iterations, to hold or to charge. */
 export interface Usage {
   tokens?: number
   usd?: number
@@ -15,7 +15,10 @@ export interface Usage {
 /** What has been spent, in every dimension. */
 export type Spent = Required<Usage>
 
-/** A dimension that is left out is drawn, as it is used, from the nearest ancestor that states it. */
+/**
+ * Limits on what a node and all beneath it may spend. What is left out is drawn, as it is spent, from the nearest
+ * ancestor that has a limit on it.
+ */
 export interface Budget extends Usage {
   /** A duration. It can shorten the parent's deadline, never extend it. */
   deadlineMs?: number

@@ -80,7 +80,7 @@ const agentSchema = z.strictObject({
 })
 
 /**
- * Defines leaf work. It may do anything, and runs at least once.
+ * Defines an executor: the code of a leaf, which does the work. It may do any I/O, and may run again after a crash.
  *
  * @example
  * const square = defineExecutor({ name: 'square', execute: (n: number) => n * n })

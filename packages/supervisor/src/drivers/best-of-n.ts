@@ -49,7 +49,8 @@ function equalShare(
 }
 
 /**
- * A flat harness: one child for each profile, equal budgets, and the best result by `selectWinner`.
+ * Defines an agent that gives its task to several children, with equal budgets, and returns the best result by
+ * `selectWinner`.
  *
  * @example
  * const solve = bestOfN({ name: 'solve', profiles: [{ actor: cautious }, { actor: bold }] })

@@ -17,9 +17,9 @@ export interface ComputeComparison {
 }
 
 /**
- * Checks that the arms of an experiment spent alike, in iterations, tokens and dollars. An arm is a Settled, which
- * covers its whole subtree, or a list of them; children that failed count too. Arms match in a dimension if the least
- * is within `tolerance` (default 0.05) of the most.
+ * Checks that the arms of an experiment spent about the same, in iterations, tokens and dollars. An arm is a node's
+ * result, which covers all beneath it, or a list of those. Children that failed count too. Arms match if the cheapest
+ * is within `tolerance` of the most expensive.
  *
  * @example
  * const { equal, mismatches } = compareCompute({ flat: await flat.result(), widened: await widened.result() })

@@ -5,7 +5,7 @@ import type { SpawnRefusal } from '../types/scope.js'
 import type { DownReason, Settled, Verdict } from '../types/settled.js'
 import { selectWinner } from './select-winner.js'
 
-/** What a search driver returns. Its verdict is the winner's. */
+/** What `bestOfN` and `progressiveWidening` return. The search's verdict is the winner's. */
 export interface SearchResult<Out = unknown> {
   winner: { index: number; label: string; out: Out; valid: boolean; score?: number }
   /** Every child, failed ones included, without its output: the run's view has those. */

@@ -10,8 +10,9 @@ export interface Winner<Candidate> {
 }
 
 /**
- * The one rule for picking a result: valid first, then highest score, then lowest index. A candidate that is down is
- * out. One that nobody judged is valid, and has no score, which is lower than any. `undefined` if all are down.
+ * Picks the best of several results: valid first, then highest score, then lowest index. A candidate that is down
+ * cannot win. One with no verdict counts as valid, and ranks below any that has a score. Gives `undefined` if all are
+ * down.
  *
  * @example
  * const best = selectWinner(await scope.map(solve, [1, 2, 3]))

@@ -17,7 +17,7 @@ export type Finding = { node: string; label: string } & (
   | { kind: 'down'; reason: DownReason; message: string }
 )
 
-/** What a gate is shown of a child that has settled. */
+/** What the gate of `progressiveWidening` is shown of a child that has ended. */
 export interface WidenEvidence {
   /** The child that has just settled, counted from 0. */
   index: number
@@ -30,8 +30,9 @@ export interface WidenEvidence {
 type Decision = boolean | number | Promise<boolean | number>
 
 /**
- * Says, as each child settles, how many more to start; `true` is one. It runs as a step, so it may call a model.
- * A search that is steered by its own judge overfits that judge, so a gate sees the verdict only if it says so.
+ * Tells `progressiveWidening`, as each child ends, how many more to start; `true` means one. It runs as a step, so it
+ * may call a model. It sees the verdict only with `judgeExempt`, because a search that is steered by its own judge
+ * learns to please that judge.
  */
 export interface WidenGate<Exempt extends boolean = false> {
   judgeExempt?: Exempt
@@ -73,7 +74,10 @@ function findingsOf(id: string, nodes: NodeView[]): Finding[] {
 
 const decision = z.union([z.boolean().transform(Number), z.int().min(0)])
 
-/** Starts narrow, and starts more children only when the gate says to. Gives the best result by `selectWinner`. */
+/**
+ * Defines an agent that starts a few children, and starts more only when its `gate` function says so. It returns the
+ * best result by `selectWinner`.
+ */
 export function progressiveWidening<Task, Out, Exempt extends boolean = false>(
   spec: WideningSpec<Task, Out, Exempt>,
 ): Actor<Task, SearchResult<Out>> {

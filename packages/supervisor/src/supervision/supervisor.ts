@@ -118,7 +118,7 @@ export class Supervisor {
     await Promise.all(due.map((run) => removeRun(this.#cluster, run, endedBy)))
   }
 
-  /** A failure here is mended by a sweep. */
+  /** A failure here is fixed by a sweep. */
   #adoptNew(run: string): void {
     if (!this.#stopped && !this.#runs.has(run)) this.#adopt(run, NO_SUPERVISOR).catch(() => {})
   }

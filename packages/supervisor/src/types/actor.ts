@@ -13,7 +13,7 @@ export interface Actor<Task = never, Out = unknown> {
 /** Which siblings restart with a child. */
 export type Strategy = 'one_for_one' | 'one_for_all' | 'rest_for_one'
 
-/** How many restarts of its children an agent bears, within what time. */
+/** How often an agent's children may restart within a period, before the agent itself fails. */
 export interface Intensity {
   maxRestarts: number
   withinMs: number

@@ -17,15 +17,15 @@ export interface Hold {
 /** How a hold may shrink or wait, and what it is for. */
 export interface HoldOptions {
   /**
-   * For one short call that can make do with less. The hold shrinks, down to this, to what the budget can pay; and if
-   * only other such holds are in the way, it waits for them.
+   * Lets the hold shrink to what the budget can pay, down to this amount. If only other such holds are in the way, it
+   * waits for them, so use it for one short call.
    */
   atLeast?: Usage
   /** Dimensions whose cost cannot be told. If one has a limit, this throws `UNKNOWN_COST`; if not, the charge is an estimate. */
   unknown?: (keyof Usage)[]
-  /** Views break spending down by this. */
+  /** The model that the hold is for. Views break spending down by it. */
   model?: string
-  /** Ends a wait. */
+  /** Stops waiting for the hold. */
   signal?: AbortSignal
 }
 
@@ -33,7 +33,7 @@ export interface HoldOptions {
 export interface CallHoldOptions extends HoldOptions {
   /** Hold only a share of what is left, and at least what is useful `alone` on the budget, or `beside` others. */
   share?: { alone: Usage; beside: Usage; calls?: number; fraction?: number; unlessFits?: boolean }
-  /** A closer bound can be had. If this one is a large part of the budget, the hold throws `BOUND_TOO_ROUGH`. */
+  /** Says that you could work out a closer bound. If this one is a large part of the budget, the hold throws `BOUND_TOO_ROUGH`. */
   isRough?: boolean
 }
 
@@ -42,13 +42,13 @@ export interface CallHold extends Hold {
   readonly room?: Usage
 }
 
-/** What a step gets; a leaf gets more. */
+/** What a step's function gets. A leaf gets all of this and more, as `ExecutorContext`. */
 export interface StepContext {
   /** Aborts when the work should stop: a cancel, a deadline, an overrun, or a worker that is going away. */
   readonly signal: AbortSignal
   /** Aborts with `signal`, and also when this work has ended. Tie to it whatever must not outlive the work. */
   readonly lifetime: AbortSignal
-  /** The same for every attempt at this work, and for no other work. Pass it to services that deduplicate. */
+  /** The same for every attempt at this work, and for no other work. Pass it to services that can ignore a repeat. */
   readonly idempotencyKey: string
   /** A pino logger whose lines carry the run's and the node's ids. */
   readonly log: Logger
@@ -56,7 +56,7 @@ export interface StepContext {
   hold(max: Usage, options?: HoldOptions): Promise<Hold>
   /** Records spending after the fact. If it does not fit, it is recorded all the same, and this throws. */
   meter(usage: Usage): Promise<void>
-  /** Appends a value to this node's stream, for `run.stream` and `coppice logs`. Order is kept, and nothing is thinned. */
+  /** Appends a value to this node's stream, for `run.stream` and `coppice logs`. Order is kept, and none is skipped. */
   emit(value: unknown): void
   /**
    * Starts a program, as Node's `spawn` does. It and the processes that it starts are killed when this work ends or is
@@ -81,7 +81,7 @@ export interface Blobs {
 
 /** What an executor's `execute` gets beside its task. */
 export interface ExecutorContext extends StepContext {
-  /** 1 at first; higher after a takeover or a restart. */
+  /** It is 1 at first, and higher after a lost worker, a retry or a restart. */
   readonly attempt: number
   readonly blobs: Blobs
   /**
@@ -92,7 +92,7 @@ export interface ExecutorContext extends StepContext {
    * execute: ({ query }, { toolCallId }) => ctx.once(toolCallId, () => search(query))
    */
   once<Out>(key: string, fn: () => Promise<Out> | Out): Promise<Out>
-  /** Shows how the work is getting on. Calls in quick succession are thinned, and the last one is kept. */
+  /** Shows how the work is getting on. Of calls in quick succession, only the last is kept. */
   progress(value: unknown): void
   /** The channel store of this name. A leaf may run again, so give each update an `id` made from `idempotencyKey`. */
   channels<Spec extends ChannelSpec>(name: string, spec: Spec): ChannelStore<Spec>

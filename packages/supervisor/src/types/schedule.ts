@@ -6,7 +6,7 @@ export interface ScheduleOptions {
   cron: string
   /** An IANA name, such as `Europe/Paris`. Default `UTC`. */
   timezone?: string
-  /** For each run. */
+  /** The budget of each run. It must limit the run's spending. */
   budget: Budget
   /** With `skip`, a time that falls due while the last run has not ended gets no run. Default `allow`. */
   overlap?: 'allow' | 'skip'

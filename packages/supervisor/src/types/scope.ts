@@ -8,7 +8,7 @@ import type { Settled } from './settled.js'
 import type { SpawnOptions } from './spawn-options.js'
 import type { RunView } from './view.js'
 
-/** The part of a channel store that can be replayed. */
+/** A channel store as an agent sees it, with only the calls that can be replayed. */
 export type ScopeChannels<Spec extends ChannelSpec = ChannelSpec> = Pick<
   ChannelStore<Spec>,
   'apply' | 'get' | 'isReady' | 'snapshot' | 'whenReady'
@@ -56,7 +56,10 @@ export interface AskOptions<Answer = unknown> {
   timeoutMs?: number
 }
 
-/** `available` is what could be spent or given to a child now, counting ancestors; `Infinity` if nothing limits it. */
+/**
+ * An agent's balances and deadline, from `scope.budget()`. `available` is what it could spend or give to a child now,
+ * counting its ancestors. That is `Infinity` if nothing limits it.
+ */
 export type ScopeBudget = Record<Dimension, Balance & { available: number }> & {
   /** The earliest deadline of this agent and its ancestors, on the clock of `scope.now()`. */
   deadline?: number

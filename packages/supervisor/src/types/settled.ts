@@ -10,7 +10,7 @@ export interface Verdict {
   score?: number
 }
 
-/** Something that a node's result does not show by itself. Later versions may add codes. */
+/** A problem that did not fail a node, such as a refused model call. Later versions may add codes. */
 export interface Warning {
   /**
    * - `CALL_REFUSED`, `SPAWN_REFUSED`: the budget could not pay for a model call, or for a child.
@@ -34,21 +34,21 @@ export interface Warning {
   message: string
 }
 
-/** How a node ended. Every node settles exactly once. */
+/** A node's result: `done` with an output, or `down` with a reason. Every node has exactly one. */
 export type Settled<Out = unknown> = {
   id: string
   label: string
-  /** By the node and everything beneath it, over all its attempts. */
+  /** What the node and everything beneath it spent, over all its attempts. */
   spent: Spent
   restarts: number
-  /** The first of each kind. Left out if there are none. */
+  /** The first warning of each kind. Left out if there are none. */
   warnings?: Warning[]
 } & (
   | {
       status: 'done'
       out: Out
       verdict?: Verdict
-      /** Set if it was not run, since the run that this one goes on from had its result. `saved` is what it cost there. */
+      /** Set if its result came from an earlier run, through `from`. `saved` is what it cost there. */
       reused?: { saved: Spent }
     }
   | {

@@ -21,10 +21,10 @@ export interface UnservedWork {
   placement?: string[]
 }
 
-/** `parked` means that an agent's code no longer matches its journal. */
+/** The state of a run. `parked` means that it waits because an agent's code no longer matches its journal. */
 export type RunStatus = 'running' | 'paused' | 'parked' | 'done' | 'down'
 
-/** Times are milliseconds since 1970, by Redis's clock. */
+/** One node of a run's tree, in a view. Times are milliseconds since 1970, by Redis's clock. */
 export interface NodeView {
   id: string
   parent: string | null
@@ -45,13 +45,13 @@ export interface NodeView {
   worker?: string
   progress?: unknown
   waiting?: { on: WaitKind; until?: number }[]
-  /** Set while it is queued for a permit. */
+  /** Set while it waits because of its executor's `limit`. */
   limited?: LimitWait
   /** How often it has continued as new, if it has. */
   continued?: number
-  /** About an agent's code, from the moment that each was noticed. */
+  /** Warnings about an agent's code. Each appears as soon as it is noticed. */
   warnings?: Warning[]
-  /** Set while it has been told to stop, and has yet to. */
+  /** Set if it has been told to stop, and has not yet ended. */
   stopping?: DownReason
   /** Set while its code does not match its journal. */
   diverged?: { code: 'REPLAY_DIVERGED'; message: string }

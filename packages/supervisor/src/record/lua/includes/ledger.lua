@@ -39,7 +39,7 @@ function Ledger.available(node, dimension)
   return math.max(0, (limit or LARGEST) - used(node, dimension)), limit and node
 end
 
--- By how much `node` cannot pay `amounts`, or nil if it can; and whether a top-up of the run would mend that.
+-- By how much `node` cannot pay `amounts`, or nil if it can; and whether a top-up of the run would fix that.
 function Ledger.shortfall(node, amounts)
   local shortfall, onlyTheRun = nil, true
   for dimension, amount in pairs(amounts or {}) do
