@@ -1,14 +1,16 @@
 // The journal's events in docs/reference/client.md, from the type `RunEvent` and its comments.
-import { generate, read, report, table } from './pages.mjs'
+import { compare, generate, read, table } from './pages.mjs'
 
-const members = read('packages/supervisor/src/types/run-event.ts')
-  .split(/^ {2}(?=\/\*\*)/m)
-  .slice(1)
+const PAGE = 'docs/reference/client.md'
+
+const source = read('packages/supervisor/src/types/run-event.ts')
+const members = source.split(/^ +(?=\/\*\*)/m).slice(1)
+
+const typesIn = (text) => text.match(/(?<=type: ')[\w-]+/g)
 
 function rowOf(member) {
   const [, meaning, declaration] = member.match(/^\/\*\* (.*?) \*\/(.*)/s)
-  const [type, ...uncommented] = declaration.match(/(?<=type: ')[\w-]+/g)
-  for (const each of uncommented) report(`The event "${each}" has no doc comment.`)
+  const [type] = typesIn(declaration)
   const fields = declaration
     .replace(/: \{.*?\}/g, ':')
     .match(/\w+\??(?=:)/g)
@@ -18,4 +20,6 @@ function rowOf(member) {
   return [`\`${type}\``, meaning, [...fields, ...inherited].join(', ')]
 }
 
-generate('docs/reference/client.md', 'events', table(['`type`', 'What happened', 'Fields'], members.map(rowOf)))
+generate(PAGE, 'events', table(['`type`', 'What happened', 'Fields'], members.map(rowOf)))
+// An event that has no comment gets no row.
+compare(PAGE, { inCode: typesIn(source), inPage: members.map((member) => typesIn(member)[0]) })

@@ -31,6 +31,48 @@ test('a run that ends badly prints a command that goes on from it, and show mark
   expect(stdout).toContain('spent 10 of 25 tokens; reused 2 nodes of a, which saved 20 tokens')
 })
 
+test("a run that is done with failures says which of them --from would try again, and names a child's own limit", async () => {
+  const cwd = tempFolder()
+  writeFileSync(
+    join(cwd, 'app.ts'),
+    `import { defineAgent, defineApp, defineExecutor } from 'coppice'
+    const paid = defineExecutor({ name: 'paid', execute: async (tokens, ctx) => (await ctx.hold({ tokens })).settle({ tokens }) })
+    const both = (scope) => scope.map(paid, [1, 20], { budget: { tokens: 10 } }).then(() => 'went on')
+    const middle = defineAgent({ name: 'middle', act: (_, scope) => both(scope) })
+    const act = (isNested, scope) => (isNested ? scope.call(middle, null) : both(scope))
+    export default defineApp({ root: defineAgent({ name: 'root', act }), actors: [paid, middle] })`,
+  )
+  const run = async (id, task) => (await coppice(['run', 'app.ts', '--id', id, '--task', task], { cwd })).stderr
+
+  const flat = await run('flat', 'false')
+  expect(flat).toContain('paid #2 has a limit of its own, 10 tokens')
+  expect(flat).toContain('but 1 node failed. To try again, and reuse the rest: coppice run app.ts --from flat\n')
+  const nested = await run('nested', 'true')
+  expect(nested).toContain('middle #1 is done, although a node beneath it failed')
+  expect(nested).not.toContain('To try again')
+  expect(await run('flat', 'false')).toContain('Run flat has already ended')
+})
+
+test("a worker that is slow to load the app is not reported as missing, and a tool's swallowed error is", async () => {
+  const cwd = tempFolder()
+  writeFileSync(
+    join(cwd, 'app.ts'),
+    `import { connect, defineApp, defineExecutor } from 'coppice'
+    // The executor's worker comes only once the supervisor has journaled that nobody serves the leaf.
+    if (process.argv.includes('executor')) {
+      const client = await connect()
+      for await (const { type } of client.run('slow').events()) if (type === 'unserved') break
+      await client.close()
+    }
+    const execute = (_, ctx) => ctx.once('tool', () => { throw new Error('a bug') }).catch(() => 'went on')
+    export default defineApp({ root: defineExecutor({ name: 'loop', execute }) })`,
+  )
+  const { stdout, stderr } = await coppice(['run', 'app.ts', '--id', 'slow'], { cwd })
+  expect(stdout).toBe('went on\n')
+  expect(stderr).not.toContain('No live worker')
+  expect(stderr).toMatch(/\[loop #0\] warn: .* ctx.once threw.*: a bug/)
+})
+
 async function cancelHalfway(fleet) {
   await fleet.startWorker('supervisor,scope,executor', ['--slots', '100'])
   const old = await startHalfway(fleet, 'a')

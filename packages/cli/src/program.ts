@@ -32,7 +32,7 @@ Exit status: 0 if the run is done; 1 if it failed, or its result is not valid; 2
 /** The command line. Each command's code is loaded only when it runs, which keeps `--help` quick. */
 export function createProgram(onStatus: (status: number) => void): Command {
   const program = new Command('coppice')
-    .description('Runs trees of AI agents, with a budget that holds and work that survives any kill.')
+    .description('Runs trees of AI agents, with a budget that holds and work that survives a crash.')
     .version(version)
     .option('--env-file <file>', 'with any command: read environment variables from this file; repeatable', collect)
     .addHelpText('after', ENVIRONMENT)
@@ -77,7 +77,7 @@ export function createProgram(onStatus: (status: number) => void): Command {
         collect,
       )
       .option('--repo <folder>', 'the git repository (default: here)')
-      .option('--setup <command>', 'a command that installs dependencies, like "npm ci"; only it has the network')
+      .option('--setup <command>', 'a command that installs dependencies, like "npm ci"; it always has the network')
       .option(
         '--env <name[=value]>',
         'set a variable in boxes; with only a name, its value is passed on and not stored; repeatable',

@@ -17,7 +17,7 @@ export const runs = {
     [
       '`maxDepth`, `--max-depth`',
       inHelp('--max-depth', count(`${start} const DEFAULTS … maxDepth: #`)),
-      `How far below the root a node may be. A deeper spawn throws \`DEPTH_EXCEEDED\`. At most ${deepest}.`,
+      `How far below the root a node may be. A deeper spawn is refused, and \`scope.call\` then throws \`DEPTH_EXCEEDED\`. At most ${deepest}.`,
     ],
     [
       '`maxNodes`, `--max-nodes`',

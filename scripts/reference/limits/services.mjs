@@ -67,7 +67,7 @@ export const services = {
       'That time gets no run, unless it is the latest one that was missed.',
     ],
     [
-      "Calls in an agent's history",
+      "Calls in an agent's history, not counting `spawn` and `map`",
       count(`${history} LONG_CALLS`),
       'The agent goes on, with a `HISTORY_LONG` warning. See [agents that live long](../guides/web-apps.md#agents-that-live-long).',
     ],

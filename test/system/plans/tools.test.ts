@@ -171,15 +171,15 @@ test("a private registry's credentials reach the first set-up when asked for, an
 })
 
 test("a provider's real key is refused as a value of --env, before anything is stored; a dummy is not", async () => {
-  const [own, other] = ['made-up-key-of-this-shell', `sk-proj-${'m4deUp'.repeat(8)}`]
-  const project = openProject({}, { OPENAI_API_KEY: own, OPENAI_BASE_URL: 'http://127.0.0.1:1' })
-  const nodes = [planNode('a', { done_when: ['test -f a.txt', '[ "$OPENAI_API_KEY" = sk-dummy-for-the-tests ]'] })]
-  for (const flag of [`OPENAI_API_KEY=${own}`, `LLM=Bearer ${own}`, `ANTHROPIC_API_KEY=${other}`]) {
+  const [own, other] = ['made-up-key-of-this-shell', 'sk-made-up-for-a-proxy']
+  const project = openProject({}, { OPENAI_API_KEY: own, LLM: own, OPENAI_BASE_URL: 'http://127.0.0.1:1' })
+  const nodes = [planNode('a', { done_when: ['test -f a.txt', '[ "$OPENAI_API_KEY" = sk-dummy ]'] })]
+  for (const flag of [`OPENAI_API_KEY=${own}`, `LLM=Bearer ${own}`, 'LLM', `ANTHROPIC_API_KEY=${other}`]) {
     const flags = ['--sandbox', 'process', '--agent-cmd', 'touch a.txt', '--env', flag]
     const { status, stderr } = await project.start(nodes, flags).ended
-    expect([status, stderr]).toEqual([2, expect.stringContaining('--env cannot set')])
+    expect([status, stderr]).toEqual([2, expect.stringMatching(/--env .* (real key|provider's key)/)])
     for (const key of [own, other]) expect(stderr).not.toContain(key)
   }
-  const { out } = await project.run(nodes, 'touch a.txt', ['--env', 'OPENAI_API_KEY=sk-dummy-for-the-tests'])
+  const { out } = await project.run(nodes, 'touch a.txt', ['--env', 'OPENAI_API_KEY=sk-dummy'])
   expect(out.outcome).toBe('clean')
 })

@@ -12,8 +12,9 @@ import {
 } from '@coppice/supervisor'
 import { commandThatContinues } from '../local/run-files.js'
 import type { Display } from '../output/display.js'
+import { howToGoOn } from '../output/recovery.js'
 import { withoutOwnFrames } from '../output/stack.js'
-import { howToGoOn, notices } from '../output/status.js'
+import { notices } from '../output/status.js'
 import { print, printJson } from '../output/stdout.js'
 import { escapeForTerminal } from '../output/terminal.js'
 import { PLAN_ACTOR_NAME } from '../plans/flags.js'
@@ -82,7 +83,9 @@ export async function follow(
   return { result, plan: ofPlan, advice: latest ? howToGoOn(latest, again, ofPlan?.ranOut) : [] }
 }
 
-const explain = (error: ErrorInfo | undefined) => (error?.stack ? withoutOwnFrames(error.stack) : error?.message)
+/** A lack of budget is no bug, so its stack would only hide the message. */
+const explain = (error: ErrorInfo | undefined) =>
+  error?.stack && error.code !== 'BUDGET_EXHAUSTED' ? withoutOwnFrames(error.stack) : error?.message
 
 async function printPlainly(result: RunResult, isPlan: boolean): Promise<void> {
   // A plan's epilogue has told a person all of it. A program that reads the output still gets it.

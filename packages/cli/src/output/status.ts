@@ -1,13 +1,12 @@
 import {
+  canTake,
   codeWarningsOf,
-  flagsToGoOn,
   formatUsage,
   type NodeView,
   type RunView,
   type WorkerInfo,
   worksFor,
 } from '@coppice/supervisor'
-import { PLAN_ACTOR_NAME, PLANNER_ACTOR_NAME } from '../plans/flags.js'
 import { formatNodeSpend, formatSpend } from './spend.js'
 import { count, duration, oneLine } from './terminal.js'
 import { tally } from './tree.js'
@@ -25,7 +24,7 @@ function describeWarnings({ nodes }: RunView): string {
   )
   const short = warned.filter((warnings) => warnings.some(({ code }) => SHORT_OF_MONEY.includes(code))).length
   const others = warned.length - short
-  const cutShort = short > 0 ? `; ${count(short, 'node')} done, but refused or cut short by the budget` : ''
+  const cutShort = short > 0 ? `; ${count(short, 'node')} ended as done, but had too little budget for some work` : ''
   return others > 0 ? `${cutShort}; ${count(others, 'node')} with a warning` : cutShort
 }
 
@@ -81,18 +80,6 @@ export const codeWarnings = (view: RunView) =>
     .slice(0, WARNINGS_SHOWN)
     .map((warning) => `Warning: ${oneLine(warning, 1_000)}`)
 
-/** What to do about a run that has ended badly. `again` is the command that ran it, if that is known. */
-export function howToGoOn(view: RunView, again: string | undefined, ranOut?: boolean): string[] {
-  const actor = view.nodes[0]?.actor
-  const flags = actor === PLANNER_ACTOR_NAME ? undefined : flagsToGoOn(view, ranOut)
-  if (!flags) return []
-  const command = (again ?? `coppice run ${actor === PLAN_ACTOR_NAME ? 'graph.json' : 'APP'} --id ${view.id}`).replace(
-    ` --id ${view.id}`,
-    () => ` ${flags.join(' ')}`,
-  )
-  return [`To go on without paying for its finished work again: ${command}`]
-}
-
 /**
  * Whatever keeps a run from moving, and what to do about it. `workers` is left out while some may be starting.
  * `again` is the command that continues a local run.
@@ -133,7 +120,9 @@ export function notices(view: RunView, workers: WorkerInfo[] | undefined, again:
   if (serving && !serving.some(({ roles }) => roles.includes('supervisor'))) {
     lines.push('No live supervisor serves this run. Start one: coppice worker APP --role supervisor')
   }
-  for (const { kind, actor, placement } of view.unserved) {
+  // The journal may not know yet of a worker that has just come.
+  const unserved = view.unserved.filter((work) => serving?.every((worker) => !canTake(worker, view.id, work)))
+  for (const { kind, actor, placement } of unserved) {
     const remedy = placement?.some((label) => label.startsWith('coppice.plans='))
       ? 'Start "coppice worker graph.json" with this version of Coppice. An earlier one is given no plans.'
       : placement?.some((label) => label.startsWith('coppice.protocol='))

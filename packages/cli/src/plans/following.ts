@@ -88,6 +88,7 @@ export function followPlan(cluster: Cluster, id: string, display: Display, signa
   const record = cluster.record(id)
   let report: PlanReport | undefined
   let followed: PlanHistory | undefined
+  let hadRepo: boolean | undefined
   let spend = ''
   const announced = new Set<string>()
 
@@ -99,6 +100,7 @@ export function followPlan(cluster: Cluster, id: string, display: Display, signa
       warn: (message) => display.say(`Warning: ${message}`),
       onEvent(event, history) {
         followed = history
+        hadRepo ??= existsSync(history.task.home.repo)
         report = history.report
         const line = history.seq > past && !(display.isLive && isInTable(event)) && narrate(event)
         if (!line || (event.type === 'announcement' && announced.has(line))) return
@@ -106,7 +108,7 @@ export function followPlan(cluster: Cluster, id: string, display: Display, signa
         display.say(line)
       },
     }).catch((cause) => {
-      if (!followed || existsSync(followed.task.home.repo)) throw cause
+      if (!followed || !hadRepo || existsSync(followed.task.home.repo)) throw cause
       throw new InputError('INVALID_REPO', `The repository has been moved or deleted. ${howToGetWork(followed)}`, {
         cause,
       })

@@ -14,8 +14,8 @@ const RANDOM_TEXT = /(?=[a-z]*\d)(?=\d*[a-z])[a-z\d]{16,}/i
 const REGISTRY_NAME =
   /^(NPM|NODE_AUTH|PNPM|YARN|COREPACK|BUN|PIP|PYPI|UV|POETRY|TWINE|CARGO|BUNDLE|GEM|COMPOSER|ARTIFACTORY|NEXUS)_|REGISTR|^GOPROXY$/i
 export const PROVIDER_KEY_NAME = /^(ANTHROPIC|OPENAI)_API_KEY$/
-/** No provider's key is shorter. */
-const LEAST_REAL_KEY_CHARS = 32
+/** The key of a provider, or of a proxy in front of one, is at least this long. */
+const LEAST_REAL_KEY_CHARS = 16
 const USER_IN_URL = /(?<=\b[a-z][a-z0-9+.-]*:\/\/)[^/\s]+(?=@)/gi
 
 export const withoutPasswords = (text: string) => text.replace(new RegExp(`${USER_IN_URL.source}@`, 'gi'), '')
@@ -33,10 +33,9 @@ export const isRegistryCredential = (name: string, value: string) =>
 export const isCredential = (name: string, value: string, isPassedThrough: boolean) =>
   SECRET_NAME.test(name) || (isPassedThrough && (hasPassword(value) || RANDOM_TEXT.test(value)))
 
-/** A test suite may need a dummy key. A real one is this process's own, under any name, or has the look of one. */
+/** A test suite may need a dummy key. A real one is this process's own, under any name, or is long enough to be one. */
 const hasProviderKey = (name: string, value: string) =>
-  withoutKeys(value) !== value ||
-  (PROVIDER_KEY_NAME.test(name) && value.length >= LEAST_REAL_KEY_CHARS && RANDOM_TEXT.test(value))
+  withoutKeys(value) !== value || (PROVIDER_KEY_NAME.test(name) && value.length >= LEAST_REAL_KEY_CHARS)
 
 function problemWith(name: string, value: string | null): string | undefined {
   if (!/^[A-Za-z_]\w*$/.test(name)) return 'write NAME, or NAME=VALUE'
@@ -63,6 +62,10 @@ export function parseVariables(flags: readonly string[]): Variables {
 export function resolveVariables(variables: Variables = {}): Record<string, string> {
   const entries = Object.entries(variables).map(([name, given]) => {
     const value = given ?? process.env[name]
+    if (value !== undefined && withoutKeys(value) !== value) {
+      const problem = "passes on a model provider's key. That key stays with the worker, so that the budget holds"
+      throw new InputError('INVALID_OPTION', `--env ${name} ${problem}.`)
+    }
     if (value !== undefined) return [name, value]
     const remedy = 'Export it where the workers start: in this shell, or on a cluster for each "coppice worker".'
     throw new InputError('INVALID_OPTION', `--env ${name} passes on a variable that is not set. ${remedy}`)

@@ -83,6 +83,8 @@ export class LeafContext implements ExecutorContext {
       records: (this.#attempt.state as WorkState).records,
       isStopping: () => this.#attempt.interruption !== undefined,
       hasSignal: () => this.#hasSignal,
+      // Only the message: an HTTP client's error may carry its request, and so a key.
+      onError: (err) => this.log.warn(`A function under ctx.once threw, so it was not recorded: ${messageOf(err)}`),
     })
     return this.#once.run(key, fn) as Promise<Out>
   }

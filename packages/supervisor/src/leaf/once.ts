@@ -25,6 +25,8 @@ export interface OnceHost {
   isStopping(): boolean
   /** Whether the leaf's code has its signal. */
   hasSignal(): boolean
+  /** Frameworks hand a tool's error to the model, so without this nobody else would see it. */
+  onError(err: unknown): void
 }
 
 /** `ctx.once`. */
@@ -45,13 +47,18 @@ export class Once {
   }
 
   async #recordedOr(key: string, fn: () => unknown): Promise<unknown> {
-    const { records, isStopping, hasSignal } = this.#host
+    const { records, isStopping, hasSignal, onError } = this.#host
     // JSON spells any string in well-formed UTF-8.
     const name = JSON.stringify(key)
     const frame = { recordKey: `once ${name}`, hasCalledModel: false }
     const recorded = await records.get(frame.recordKey)
     if (recorded) return recorded.value
-    const value = await frames.run([...(frames.getStore() ?? []), frame], fn)
+    const value = await frames
+      .run([...(frames.getStore() ?? []), frame], async () => fn())
+      .catch((err) => {
+        if (!isStopping()) onError(err)
+        throw err
+      })
     // Tools often catch their errors, and would record "aborted" as a result.
     const mayBeCutShort = isStopping() && (hasSignal() || frame.hasCalledModel)
     if (!mayBeCutShort) await records.put(frame.recordKey, value, `The result of once(${name})`)

@@ -10,11 +10,9 @@ import type { LimitWait, PauseCause, Question, UnservedWork, WaitKind } from './
  * `seq` counts from 1, without gaps. `at` is Redis's time, in milliseconds since 1970. `call` numbers an agent's calls on
  * its scope, from 1.
  */
-export type RunEvent = {
-  seq: number
-  at: number
-} /** A node was added to the tree, with its task and its budget's `limit`. */ & (
+export type RunEvent = { seq: number; at: number } & (
   | {
+      /** A node was added to the tree, with its task and its budget's `limit`. */
       type: 'spawned'
       node: string
       parent?: string
