@@ -29,6 +29,10 @@ test('a run that ends badly prints a command that goes on from it, and show mark
   const { stdout } = await coppice(['show', 'b'], { cwd })
   expect(stdout).toContain('paid #1  reused, saved 10 tokens')
   expect(stdout).toContain('spent 10 of 25 tokens; reused 2 nodes of a, which saved 20 tokens')
+
+  const tiny = await coppice(['run', 'app.ts', '--task', '3', '--budget', 'tokens=5'], { cwd })
+  expect([tiny.stderr, stderr].map((text) => text.includes('too small for even one'))).toEqual([true, false])
+  expect(tiny.stderr).not.toContain('an earlier one has not ended')
 })
 
 test("a run that is done with failures says which of them --from would try again, and names a child's own limit", async () => {

@@ -100,6 +100,9 @@ async function mentionUnfinished(cluster: Cluster, id: string, job: Job, { say }
     const command = commandThatContinues(other)
     if (other === id || !command?.startsWith(`${commandLine(job.command)} --id `)) continue
     if ([...workers.values()].some((worker) => worksFor(worker, other))) continue
+    // A run stays in the index until a supervisor has seen it end, and a local one may have stopped before that.
+    const state = await cluster.record(other).find()
+    if (!state || state.result) continue
     return say(
       `Warning: this is a new run, and an earlier one has not ended. To continue that instead, stop this, and run: ${command}`,
     )

@@ -28,16 +28,19 @@ const limitsOf = ({ budget }: NodeView) =>
   DIMENSIONS.flatMap((name) => (budget[name].limit === null ? [] : formatUsage({ [name]: budget[name].limit })))
 
 /** More money for the run is no help to a child that has a limit of its own. */
-function explainOwnLimit({ nodes }: RunView, pathOf: PathOf): string[] {
+function explainOwnLimit({ nodes }: RunView, pathOf: PathOf): string | undefined {
   const limited = nodes
     .filter(isShortOfBudget)
     .flatMap(pathOf)
     .find((node) => limitsOf(node).length > 0)
-  if (!limited) return []
-  return [
-    `${nameOf(limited)} has a limit of its own, ${limitsOf(limited).join(', ')}, from the "budget" that its parent gave it. If that is what ran out, raise it in the parent's code: --budget raises only the run's limit.`,
-  ]
+  if (!limited) return undefined
+  return `${nameOf(limited)} has a limit of its own, ${limitsOf(limited).join(', ')}, from the "budget" that its parent gave it. If that amount is fixed in the parent's code, raise it there: --budget raises only the run's limit.`
 }
+
+const RAISE_THE_BUDGET = 'This budget was too small for even one paid call. Raise the amount in the command below.'
+
+const paidForNothing = ({ spent, nodes: [root] }: RunView) =>
+  spent.tokens === 0 && spent.usd === 0 && root?.deadline === undefined && root?.budget.iterations.limit === null
 
 /** `--from` reuses a done agent whole, so a failure beneath one is not tried again. */
 function failuresIn({ nodes }: RunView, pathOf: PathOf) {
@@ -60,11 +63,12 @@ export function howToGoOn(view: RunView, again: string | undefined, ranOut?: boo
     )
   const flags = flagsToGoOn(view, ranOut)
   const goOn = flags ? [`To go on without paying for its finished work again: ${commandWith(flags)}`] : []
-  if (isPlan) return goOn
+  const tooSmall = flags?.includes('--budget') && paidForNothing(view) ? [RAISE_THE_BUDGET] : []
+  if (isPlan) return [...tooSmall, ...goOn]
 
   const pathOf = pathsIn(view)
   const { retried, keptBy } = failuresIn(view, pathOf)
-  const lines = explainOwnLimit(view, pathOf)
+  const lines = [explainOwnLimit(view, pathOf) ?? tooSmall].flat()
   if (keptBy)
     lines.push(
       `${nameOf(keptBy)} is done, although a node beneath it failed. --from would reuse it as it is, and not try that node again.`,

@@ -1,4 +1,5 @@
 // What a plan's run takes from the one that it goes on from.
+import { resolve } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import { decodeText, InputError } from '@coppice/actor-core'
 import {
@@ -15,7 +16,7 @@ import {
 } from '@coppice/plans'
 import { type Cluster, optionsLeftBy, RunHistory, type StartOptions } from '@coppice/supervisor'
 import { count, oneLine } from '../output/terminal.js'
-import type { PlanFlags } from './flags.js'
+import { flagOf, type PlanFlags } from './flags.js'
 
 const NODES_LISTED = 40
 
@@ -76,6 +77,21 @@ export function inherit(
     options: { ...left, ...options, budget: { ...left.budget, ...budget, ...options.budget } },
     inFile: {},
   }
+}
+
+const LISTS = ['mount', 'env', 'price', 'protect', 'allowNet'] as const
+
+/** A flag that can be repeated replaces the old run's whole list, which someone who adds to it may not expect. */
+export function warningsOfDropped(flags: PlanFlags, old: PlanTask): string[] {
+  const before = flagsOf(old)
+  return LISTS.flatMap((list) => {
+    const nameOf = (item: string) =>
+      list === 'mount' ? resolve(item) : list === 'env' || list === 'price' ? item.replace(/=.*/s, '') : item
+    const given = flags[list]?.map(nameOf)
+    const dropped = before[list]?.map(nameOf).filter((name) => given && !given.includes(name)) ?? []
+    if (dropped.length === 0) return []
+    return `Warning: ${flagOf(list)} replaces the old run's list, so this run lacks ${oneLine(dropped.join(', '), 1_000)}. To keep that, give it again.`
+  })
 }
 
 /** A limit that is inherited may have nothing left, and every node would then fail at once. */

@@ -19,7 +19,7 @@ import { readBytes } from '../input/text.js'
 import { describeStart, warningsAtStart } from './announcement.js'
 import { formatProblem, readPlan, refusalOf } from './file.js'
 import type { PlanFlags } from './flags.js'
-import { describeTakeOver, inherit, openOldRun, requireMoneyLeft } from './going-on.js'
+import { describeTakeOver, inherit, openOldRun, requireMoneyLeft, warningsOfDropped } from './going-on.js'
 import { checkThisMachine, limitsOf, settingsOf } from './settings.js'
 import { surveyRepository } from './survey.js'
 
@@ -38,6 +38,7 @@ async function preparePlan(
   const old = cluster && from !== undefined ? await openOldRun(cluster, from) : undefined
   const own = { ...given, inFile: written }
   const { flags, options, inFile }: typeof own = old ? inherit(own, old.history.task, old.left) : own
+  if (old) for (const warning of warningsOfDropped(given.flags, old.history.task)) say(warning)
   const settings = settingsOf(flags, inFile)
   // Limit by limit, so that a flag for the deadline does not take away the file's cap.
   const budget = { ...inFile.budget, ...options.budget }

@@ -7,13 +7,21 @@ const FAILURES_EXPLAINED = 10
 const NOTES_SHOWN = 30
 const LINES_SHOWN = 8
 
-/** A program's output, as it would have looked in the end: without its colours, or the lines that it wrote over. */
-const indented = (text: string) =>
-  stripVTControlCharacters(text)
-    .trimEnd()
-    .split(/\r?\n/)
-    .slice(-LINES_SHOWN)
-    .map((line) => `    ${line.slice(line.lastIndexOf('\r') + 1).slice(0, 200)}`)
+/** Test runners end with their totals, so the reason for a failure is further up, on a line like this. */
+const ERROR_LINE = /^\s*(error:|\w*Error\b|E {3})/
+
+/**
+ * The end of a program's output, or the part from its last error. It is as it would have looked in the end: without its
+ * colours, or the lines that it wrote over.
+ */
+function indented(text: string): string[] {
+  const lines = stripVTControlCharacters(text).trimEnd().split(/\r?\n/)
+  const error = lines.slice(-LINES_SHOWN).some((line) => ERROR_LINE.test(line))
+    ? -1
+    : lines.findLastIndex((line) => ERROR_LINE.test(line))
+  const shown = error < 0 ? lines.slice(-LINES_SHOWN) : lines.slice(error, error + LINES_SHOWN)
+  return shown.map((line) => `    ${line.slice(line.lastIndexOf('\r') + 1).slice(0, 200)}`)
+}
 
 /** Sentences and lists, on one line where each can still be told from the next. */
 const inOneLine = (text: string, max: number) =>

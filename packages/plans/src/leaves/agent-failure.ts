@@ -9,7 +9,7 @@ const WORDS_KEPT = 500
 export const OUT_OF_BUDGET = 'The budget ran out.'
 
 const unpriced = (model: string) =>
-  `The model ${model} has no known price, so a budget in dollars cannot be enforced. Choose another with --model, or give dollars for a million tokens in and out: --price ${model}=5/30`
+  `The model ${model} has no known price, so a budget in dollars cannot be enforced. Choose another with --model, or give its provider's prices, in dollars for a million tokens in and out: --price ${model}=IN/OUT`
 
 /** Why an agent's turn did not end well. */
 export interface AgentFailure {
