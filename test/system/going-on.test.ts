@@ -5,7 +5,7 @@ import { channels } from 'coppice'
 import { expect, test } from 'vitest'
 import { openFleet } from '#support/fleet'
 import { expectHarvest, ORCHARD, ripen, startHalfway } from '#support/orchard'
-import { coppice, tempFolder } from '#support/processes'
+import { coppice, startCommand, tempFolder } from '#support/processes'
 import { startRedisCluster } from '#support/topologies'
 import { readWitness } from '#support/witness'
 import { openProxy } from '../faults/proxy'
@@ -33,6 +33,12 @@ test('a run that ends badly prints a command that goes on from it, and show mark
   const tiny = await coppice(['run', 'app.ts', '--task', '3', '--budget', 'tokens=5'], { cwd })
   expect([tiny.stderr, stderr].map((text) => text.includes('too small for even one'))).toEqual([true, false])
   expect(tiny.stderr).not.toContain('an earlier one has not ended')
+
+  const short = ['run', 'app.ts', '--task', '1', '--budget', 'tokens=5']
+  const paused = startCommand([...short, '--id', 'p', '--on-exhausted', 'pause'], { cwd })
+  await paused.printed(/Paused/)
+  await paused.kill('SIGINT')
+  expect((await coppice(short, { cwd })).stderr).toMatch(/an earlier one has not ended.* --id p\n/)
 })
 
 test("a run that is done with failures says which of them --from would try again, and names a child's own limit", async () => {
