@@ -10,7 +10,7 @@ export const describe = modelExecutor({
   ...model,
 })
 
-/** An agent decides what to run. After a crash it goes on from its journal, and pays for nothing twice. */
+/** An agent decides what to run. After a crash it goes on from its journal, and does not repeat finished work. */
 export const guide = defineAgent({
   name: 'guide',
   input: z.array(z.string()),
