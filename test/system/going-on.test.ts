@@ -31,7 +31,7 @@ test('a run that ends badly prints a command that goes on from it, and show mark
   expect(stdout).toContain('spent 10 of 25 tokens; reused 2 nodes of a, which saved 20 tokens')
 
   const tiny = await coppice(['run', 'app.ts', '--task', '3', '--budget', 'tokens=5'], { cwd })
-  expect([tiny.stderr, stderr].map((text) => text.includes('too small for even one'))).toEqual([true, false])
+  expect([tiny.stderr, stderr].map((text) => text.includes('Nothing was spent'))).toEqual([true, false])
   expect(tiny.stderr).not.toContain('an earlier one has not ended')
 
   const short = ['run', 'app.ts', '--task', '1', '--budget', 'tokens=5']
@@ -49,18 +49,26 @@ test("a run that is done with failures says which of them --from would try again
     const paid = defineExecutor({ name: 'paid', execute: async (tokens, ctx) => (await ctx.hold({ tokens })).settle({ tokens }) })
     const both = (scope) => scope.map(paid, [1, 20], { budget: { tokens: 10 } }).then(() => 'went on')
     const middle = defineAgent({ name: 'middle', act: (_, scope) => both(scope) })
-    const act = (isNested, scope) => (isNested ? scope.call(middle, null) : both(scope))
-    export default defineApp({ root: defineAgent({ name: 'root', act }), actors: [paid, middle] })`,
+    const judged = defineAgent({ name: 'judged', act: (_, scope) => both(scope), validate: () => ({ valid: true }) })
+    const inDollars = (scope) => scope.call(paid, 20, { budget: { usd: 1 } })
+    const ways = { flat: both, nested: (scope) => scope.call(middle, null), judged: (scope) => scope.call(judged, null), inDollars }
+    const act = (way, scope) => ways[way](scope)
+    export default defineApp({ root: defineAgent({ name: 'root', act }), actors: [paid, middle, judged] })`,
   )
-  const run = async (id, task) => (await coppice(['run', 'app.ts', '--id', id, '--task', task], { cwd })).stderr
+  const run = async (id, ...flags) =>
+    (await coppice(['run', 'app.ts', '--id', id, '--task', `"${id}"`, ...flags], { cwd })).stderr
 
-  const flat = await run('flat', 'false')
+  const flat = await run('flat')
   expect(flat).toContain('paid #2 has a limit of its own, 10 tokens')
-  expect(flat).toContain('but 1 node failed. To try again, and reuse the rest: coppice run app.ts --from flat\n')
-  const nested = await run('nested', 'true')
+  expect(flat).toContain(
+    'but 1 node failed. If you want to try again, and reuse the rest: coppice run app.ts --from flat\n',
+  )
+  const nested = await run('nested')
   expect(nested).toContain('middle #1 is done, although a node beneath it failed')
-  expect(nested).not.toContain('To try again')
-  expect(await run('flat', 'false')).toContain('Run flat has already ended')
+  expect(nested).not.toContain('want to try again')
+  expect(await run('judged')).not.toContain('although')
+  expect(await run('inDollars', '--budget', 'tokens=5')).not.toContain('a limit of its own')
+  expect(await run('flat')).toContain('Run flat has already ended')
 })
 
 test("a worker that is slow to load the app is not reported as missing, and a tool's swallowed error is", async () => {
@@ -74,13 +82,14 @@ test("a worker that is slow to load the app is not reported as missing, and a to
       for await (const { type } of client.run('slow').events()) if (type === 'unserved') break
       await client.close()
     }
-    const execute = (_, ctx) => ctx.once('tool', () => { throw new Error('a bug') }).catch(() => 'went on')
+    const execute = (_, ctx) => ctx.once('tool', () => { throw new RangeError('with a secret') }).catch(() => 'went on')
     export default defineApp({ root: defineExecutor({ name: 'loop', execute }) })`,
   )
   const { stdout, stderr } = await coppice(['run', 'app.ts', '--id', 'slow'], { cwd })
   expect(stdout).toBe('went on\n')
   expect(stderr).not.toContain('No live worker')
-  expect(stderr).toMatch(/\[loop #0\] warn: .* ctx.once threw.*: a bug/)
+  expect(stderr).toMatch(/\[loop #0\] warn: .* ctx.once threw RangeError at .*app.ts:\d+/)
+  expect(stderr).not.toContain('secret')
 })
 
 async function cancelHalfway(fleet) {

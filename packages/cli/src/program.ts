@@ -24,10 +24,12 @@ Environment:
   COPPICE_UI_TOKEN                     the console's token (default: a new one, printed in its URL)
   COPPICE_LOG_LEVEL                    trace, debug, info (default), warn, error or silent
 
-A run is a tree of nodes: agents start children, and leaves do the work. A plan is a file of coding tasks, also called
-nodes. A gate is a command that checks one. A box is a sandbox. The manual is in this package's docs/ folder.
+A run is a tree of nodes. Agents start children, and executors do the work, as the tree's leaves.
+A plan is a file of coding tasks, called plan nodes. A gate is a command that checks a plan node. A box is a sandbox.
+The manual is in this package's docs/ folder.
 
-Exit status: 0 if the run is done; 1 if it failed, or its result is not valid; 2 for bad input or set-up.`
+Exit status: 0 if the run succeeded; 1 if it failed, its result is not valid, or a plan node failed;
+2 for bad input or set-up.`
 
 /** The command line. Each command's code is loaded only when it runs, which keeps `--help` quick. */
 export function createProgram(onStatus: (status: number) => void): Command {

@@ -61,13 +61,13 @@ Warning: the plan no longer has dropped`)
   expect((await command(['run', planFile, '--from', 'nowhere']).ended).stderr).toContain('"nowhere"')
 })
 
-test("a failure shows its error and not the totals after it; a list that replaces the old run's says what it drops", async () => {
+test("a failure shows its error, however much comes after it; a list that replaces the old run's says what it drops", async () => {
   const project = openProject()
   const gate = 'python3 -c 0; echo AssertionError: 1 is not 2; seq 20; false'
   const nodes = [planNode('a', { done_when: [gate], max_ralph_iters: 1 })]
   const { stderr } = await project.run(nodes, 'touch a.txt', ['--env', 'OLD=1', '--setup', 'true venv'])
-  expect(stderr).toContain('\n    AssertionError: 1 is not 2\n    1\n')
-  expect(stderr).toContain("does not use the set-up's virtual environment")
+  expect(stderr).toMatch(/\n {4}AssertionError: 1 is not 2\n {4}1\n.*…\n {4}13\n.* 20\n/s)
+  expect(stderr).toContain("may not use the set-up's virtual environment")
   const again = await project.command(['run', project.planFile, '--from', 'r', '--env', 'NEW=2']).ended
   expect(again.stderr).toMatch(/--env replaces the old run's list, so this run lacks .*OLD\./)
   expect(again.stderr).not.toContain('--mount replaces')

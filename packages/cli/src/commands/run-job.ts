@@ -83,7 +83,7 @@ async function begin(job: Job, flags: RunFlags, display: Display): Promise<{ con
     const ignored = [flags.budget, onExhausted, graceMs, maxDepth, maxNodes].some((flag) => flag !== undefined)
     const how = job.continuesWith ?? (ignored && 'the budget and limits that it already has')
     if (!isNew && (await cluster.record(id as string).state()).result)
-      display.say(`Run ${id} has already ended, so nothing is run and no flag applies. This is how it ended.`)
+      display.say(`Run ${id} has already ended, so nothing is run. This is how it ended.`)
     else if (!isNew) display.say(`Run ${id} exists: continuing it${how ? `, with ${how}` : ''}.`)
     else if (start?.options.from) display.say(`Run ${start?.id} goes on from ${from}.`)
     return { connection, id: start?.id ?? (id as string) }
@@ -101,7 +101,10 @@ async function mentionUnfinished(cluster: Cluster, id: string, job: Job, { say }
     if (other === id || !command?.startsWith(`${commandLine(job.command)} --id `)) continue
     if ([...workers.values()].some((worker) => worksFor(worker, other))) continue
     // A run stays in the index until a supervisor has seen it end, and a local one may have stopped before that.
-    const state = await cluster.record(other).find()
+    const state = await cluster
+      .record(other)
+      .find()
+      .catch(() => undefined)
     if (!state || state.result) continue
     return say(
       `Warning: this is a new run, and an earlier one has not ended. To continue that instead, stop this, and run: ${command}`,

@@ -24,30 +24,47 @@ const nameOf = ({ label, id }: NodeView) => `${oneLine(label)} #${id}`
 
 const hasFailed = ({ settled }: NodeView) => settled?.status === 'down' && settled.reason !== 'cancelled'
 
-const limitsOf = ({ budget }: NodeView) =>
-  DIMENSIONS.flatMap((name) => (budget[name].limit === null ? [] : formatUsage({ [name]: budget[name].limit })))
-
-/** More money for the run is no help to a child that has a limit of its own. */
-function explainOwnLimit({ nodes }: RunView, pathOf: PathOf): string | undefined {
-  const limited = nodes
-    .filter(isShortOfBudget)
-    .flatMap(pathOf)
-    .find((node) => limitsOf(node).length > 0)
-  if (!limited) return undefined
-  return `${nameOf(limited)} has a limit of its own, ${limitsOf(limited).join(', ')}, from the "budget" that its parent gave it. If that amount is fixed in the parent's code, raise it there: --budget raises only the run's limit.`
+/** What a node was short of. A framework that wraps the error loses that, but a model call takes only these two. */
+function shortOf({ settled }: NodeView) {
+  const shortfall = settled?.status === 'down' ? settled.error?.shortfall : undefined
+  return DIMENSIONS.filter((name) => (shortfall ? name in shortfall : name !== 'iterations'))
 }
 
-const RAISE_THE_BUDGET = 'This budget was too small for even one paid call. Raise the amount in the command below.'
+/** More money for the run may be no help to a child that has a limit of its own. */
+function explainOwnLimit({ nodes }: RunView, pathOf: PathOf): string[] {
+  for (const short of nodes.filter(isShortOfBudget)) {
+    for (const node of pathOf(short)) {
+      const name = shortOf(short).find((each) => node.budget[each].limit !== null)
+      if (!name) continue
+      const limit = formatUsage({ [name]: node.budget[name].limit })
+      return [
+        `${nameOf(node)} has a limit of its own, ${limit}, which its parent gave it. If that is a fixed amount, raise it in the parent's code. --budget helps only if it is a share of the run's budget.`,
+      ]
+    }
+  }
+  return []
+}
 
-const paidForNothing = ({ spent, nodes: [root] }: RunView) =>
-  spent.tokens === 0 && spent.usd === 0 && root?.deadline === undefined && root?.budget.iterations.limit === null
+const RAISE_THE_BUDGET = 'Nothing was spent: the first call or child did not fit. The same budget again will not do.'
+
+/** A run that goes on from another is left out, since the budget that is suggested for it is larger than it had. */
+function paidForNothing({ spent, from, nodes: [root] }: RunView): boolean {
+  const isOtherwiseLimited = root?.deadline !== undefined || root?.budget.iterations.limit !== null
+  return spent.tokens === 0 && spent.usd === 0 && !from && !isOtherwiseLimited
+}
+
+/** An agent that was tried again, or whose result was judged valid, has dealt with the failures beneath it. */
+const hasCoped = ({ settled, restarts }: NodeView) =>
+  settled?.status === 'done' && (restarts > 0 || settled.verdict?.valid === true)
 
 /** `--from` reuses a done agent whole, so a failure beneath one is not tried again. */
 function failuresIn({ nodes }: RunView, pathOf: PathOf) {
   const unfinished = new Set(nodes.filter((node) => !hasFailed(node) && isShortOfBudget(node)).flatMap(pathOf))
   const isReused = (node: NodeView) =>
     node.settled?.status === 'done' && node.settled.verdict?.valid !== false && !unfinished.has(node)
-  const keptBy = nodes.filter(hasFailed).map((node) => pathOf(node).findLast(isReused))
+  const keptBy = nodes
+    .filter((node) => hasFailed(node) && ![nodes[0] as NodeView, ...pathOf(node)].some(hasCoped))
+    .map((node) => pathOf(node).findLast(isReused))
   return { retried: keptBy.filter((agent) => !agent).length, keptBy: keptBy.find(Boolean) }
 }
 
@@ -68,14 +85,14 @@ export function howToGoOn(view: RunView, again: string | undefined, ranOut?: boo
 
   const pathOf = pathsIn(view)
   const { retried, keptBy } = failuresIn(view, pathOf)
-  const lines = [explainOwnLimit(view, pathOf) ?? tooSmall].flat()
+  const lines = [...explainOwnLimit(view, pathOf), ...tooSmall]
   if (keptBy)
     lines.push(
-      `${nameOf(keptBy)} is done, although a node beneath it failed. --from would reuse it as it is, and not try that node again.`,
+      `${nameOf(keptBy)} is done, although a node beneath it failed. --from reuses a done agent as it is, and does not try that node again.`,
     )
   if (!flags && retried > 0)
     lines.push(
-      `The run is done, but ${count(retried, 'node')} failed. To try again, and reuse the rest: ${commandWith(flagsFrom(view))}`,
+      `The run is done, but ${count(retried, 'node')} failed. If you want to try again, and reuse the rest: ${commandWith(flagsFrom(view))}`,
     )
   return [...lines, ...goOn]
 }

@@ -81,8 +81,10 @@ export interface StartFacts {
 /** A gate that would use the machine's Python, although the set-up makes a virtual environment for it. */
 function gateOutsideVenv({ site, nodes }: PlanTask): string | undefined {
   if (!/\b(venv|virtualenv|uv sync)\b/.test(site.setup ?? '')) return undefined
-  if (site.repo?.onPath.some((folder) => !folder.endsWith('node_modules/.bin'))) return undefined
-  return nodes.flatMap(({ done_when }) => done_when).find((gate) => /^\s*(python[\d.]*|pytest)(\s|$)/.test(gate))
+  if (site.repo?.onPath.some((bin) => existsSync(join(site.repo?.path ?? '', bin, '../pyvenv.cfg')))) return undefined
+  const usesBarePython = (gate: string) =>
+    /(^|[;&|])\s*(\w+=\S*\s+)*(python[\d.]*|pytest)(\s|$)/.test(gate) && !/activate|PATH=\S*bin/.test(gate)
+  return nodes.flatMap(({ done_when }) => done_when).find(usesBarePython)
 }
 
 export function warningsAtStart(task: PlanTask, facts: StartFacts): string[] {
@@ -120,7 +122,7 @@ export function warningsAtStart(task: PlanTask, facts: StartFacts): string[] {
       activated?.[0] &&
       `${some(activated)} is on your PATH, and boxes will not have it. Gates use the system's programs, unless your --setup command creates it.`,
     outsideVenv &&
-      `the gate "${oneLine(outsideVenv)}" does not use the set-up's virtual environment. Name its program in full, as in .venv/bin/python -m pytest.`,
+      `the gate "${oneLine(outsideVenv)}" may not use the set-up's virtual environment. Name its program in full, as in .venv/bin/python -m pytest.`,
     site.setup !== undefined &&
       withheld.length > 0 &&
       `the set-up runs again at the end, this time without ${some(withheld.map(([name]) => name))}. It must work without credentials.`,

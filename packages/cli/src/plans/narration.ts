@@ -6,22 +6,25 @@ import { count, duration, oneLine } from '../output/terminal.js'
 const FAILURES_EXPLAINED = 10
 const NOTES_SHOWN = 30
 const LINES_SHOWN = 8
+const LINES_OF_ERROR = 6
 
 /** Test runners end with their totals, so the reason for a failure is further up, on a line like this. */
 const ERROR_LINE = /^\s*(error:|\w*Error\b|E {3})/
 
-/**
- * The end of a program's output, or the part from its last error. It is as it would have looked in the end: without its
- * colours, or the lines that it wrote over.
- */
-function indented(text: string): string[] {
-  const lines = stripVTControlCharacters(text).trimEnd().split(/\r?\n/)
-  const error = lines.slice(-LINES_SHOWN).some((line) => ERROR_LINE.test(line))
-    ? -1
-    : lines.findLastIndex((line) => ERROR_LINE.test(line))
-  const shown = error < 0 ? lines.slice(-LINES_SHOWN) : lines.slice(error, error + LINES_SHOWN)
-  return shown.map((line) => `    ${line.slice(line.lastIndexOf('\r') + 1).slice(0, 200)}`)
+/** The end of a program's output, and its last error if that is further up. */
+function endOf(lines: string[]): string[] {
+  const error = lines.findLastIndex((line) => ERROR_LINE.test(line))
+  const end = lines.length - LINES_SHOWN
+  if (error < 0 || error >= end) return lines.slice(-LINES_SHOWN)
+  const until = Math.min(error + LINES_OF_ERROR, end)
+  return [...lines.slice(error, until), ...(until < end ? ['…'] : []), ...lines.slice(end)]
 }
+
+/** A program's output, as it would have looked in the end: without its colours, or the lines that it wrote over. */
+const indented = (text: string) =>
+  endOf(stripVTControlCharacters(text).trimEnd().split(/\r?\n/)).map(
+    (line) => `    ${line.slice(line.lastIndexOf('\r') + 1).slice(0, 200)}`,
+  )
 
 /** Sentences and lists, on one line where each can still be told from the next. */
 const inOneLine = (text: string, max: number) =>

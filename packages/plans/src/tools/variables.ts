@@ -44,7 +44,7 @@ function problemWith(name: string, value: string | null): string | undefined {
   if (value === null && PROVIDER_KEY_NAME.test(name))
     return 'that key stays with the worker, so that the budget holds. The agent finds a token under the same name'
   if (value !== null && hasProviderKey(name, value))
-    return 'its value looks like a real key of a model provider, and would be stored with the run. Export the key where the workers start, and the agent gets a token. For tests, give a short dummy such as "test"'
+    return 'its value is a real key of a model provider, or is long enough to be one, and would be stored with the run. Export the key where the workers start, and the agent gets a token. For tests, give a dummy of under 16 characters, such as "test"'
   return undefined
 }
 

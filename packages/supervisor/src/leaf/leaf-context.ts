@@ -10,7 +10,7 @@ import type { Usage } from '../budget/amounts.js'
 import { pack } from '../record/payload.js'
 import type { Blobs, ExecutorContext, HoldOptions } from '../types/context.js'
 import { LeafInbox } from './leaf-inbox.js'
-import { Once } from './once.js'
+import { kindAndPlaceOf, Once } from './once.js'
 
 /** Progress is journaled, so it is written at most this often. */
 const PROGRESS_INTERVAL_MS = 250
@@ -83,8 +83,7 @@ export class LeafContext implements ExecutorContext {
       records: (this.#attempt.state as WorkState).records,
       isStopping: () => this.#attempt.interruption !== undefined,
       hasSignal: () => this.#hasSignal,
-      // Only the message: an HTTP client's error may carry its request, and so a key.
-      onError: (err) => this.log.warn(`A function under ctx.once threw, so it was not recorded: ${messageOf(err)}`),
+      onError: (err) => this.log.warn(`A function under ctx.once threw ${kindAndPlaceOf(err)}`),
     })
     return this.#once.run(key, fn) as Promise<Out>
   }

@@ -20,6 +20,14 @@ export function noteModelCall(): string[] {
   return around.map(({ recordKey }) => recordKey)
 }
 
+/** The message is left out: that of a failed request or command may quote a key, and the code may be catching it. */
+export function kindAndPlaceOf(err: unknown): string {
+  if (!(err instanceof Error)) return 'a value that is not an Error'
+  const lines = String(err.stack).replace(err.message, '').split('\n')
+  const place = lines.find((line) => /^\s+at .*:\d+:\d+\)?$/.test(line) && !/node:|node_modules/.test(line))
+  return [err.name, place?.trim()].filter(Boolean).join(' ')
+}
+
 export interface OnceHost {
   records: Records
   isStopping(): boolean
