@@ -96,7 +96,7 @@ test('coppice init makes a project whose test passes, whose types check, and whi
   sh(installed, 'npx coppice init "../My Trees"')
   const project = join(root, 'My Trees')
   const commands = readFileSync(join(project, 'README.md'), 'utf8').match(/^np[mx] (?!coppice ui).*/gm)
-  expect(sh(project, commands.join(' && '))).toMatch(/# pass 2.*"The oak is a fine tree."/s)
+  expect(sh(project, commands.join(' && '))).toMatch(/ pass 2.*"The oak is a fine tree."/s)
   sh(project, join(checkout, 'node_modules/.bin/tsc'))
   expect(() => sh(project, 'npx coppice init')).toThrow(/already has app/)
 })
