@@ -53,6 +53,7 @@ function checkSchemaDefaults() {
 checkConstants()
 checkSchemaDefaults()
 checkHelp()
+const parts = Object.entries(areas).map(([name, area]) => ({ name, text: tablesOf(area) }))
 // A value that could not be read must not be written to the page.
-if (!Object.values(areas).some((area) => tablesOf(area).includes('NaN')))
-  for (const [name, area] of Object.entries(areas)) generate('docs/reference/limits.md', name, tablesOf(area))
+if (!parts.some(({ text }) => text.includes('NaN')))
+  for (const { name, text } of parts) generate('docs/reference/limits.md', name, text)

@@ -82,7 +82,7 @@ async function begin(job: Job, flags: RunFlags, display: Display): Promise<{ con
     const isNew = start ? await startRun(cluster, start) : await continueRun(cluster, id as string, job.root.name)
     const ignored = [flags.budget, onExhausted, graceMs, maxDepth, maxNodes].some((flag) => flag !== undefined)
     const how = job.continuesWith ?? (ignored && 'the budget and limits that it already has')
-    if (!isNew && (await cluster.record(id as string).state()).result)
+    if (!isNew && (existing ?? (await cluster.record(id as string).state())).result)
       display.say(`Run ${id} has already ended, so nothing is run. This is how it ended.`)
     else if (!isNew) display.say(`Run ${id} exists: continuing it${how ? `, with ${how}` : ''}.`)
     else if (start?.options.from) display.say(`Run ${start?.id} goes on from ${from}.`)

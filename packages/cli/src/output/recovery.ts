@@ -25,7 +25,7 @@ const nameOf = ({ label, id }: NodeView) => `${oneLine(label)} #${id}`
 const hasFailed = ({ settled }: NodeView) => settled?.status === 'down' && settled.reason !== 'cancelled'
 
 /** What a node was short of. A framework that wraps the error loses that, but a model call takes only these two. */
-function shortOf({ settled }: NodeView) {
+function dimensionsLacking({ settled }: NodeView) {
   const shortfall = settled?.status === 'down' ? settled.error?.shortfall : undefined
   return DIMENSIONS.filter((name) => (shortfall ? name in shortfall : name !== 'iterations'))
 }
@@ -33,8 +33,9 @@ function shortOf({ settled }: NodeView) {
 /** More money for the run may be no help to a child that has a limit of its own. */
 function explainOwnLimit({ nodes }: RunView, pathOf: PathOf): string[] {
   for (const short of nodes.filter(isShortOfBudget)) {
+    const lacking = dimensionsLacking(short)
     for (const node of pathOf(short)) {
-      const name = shortOf(short).find((each) => node.budget[each].limit !== null)
+      const name = lacking.find((each) => node.budget[each].limit !== null)
       if (!name) continue
       const limit = formatUsage({ [name]: node.budget[name].limit })
       return [

@@ -6,7 +6,6 @@ import {
   exportResults,
   type PlanEvent,
   type PlanHistory,
-  type PlanReport,
   REPORT_FILE,
   Repository,
   ranOutOfBudget,
@@ -86,7 +85,6 @@ async function whatNext({ history, folder, isWhole }: ExportedResults): Promise<
 /** Keeps a plan's branches and archive up to date until its run ends, and tells of what happens from now on. */
 export function followPlan(cluster: Cluster, id: string, display: Display, signal?: AbortSignal) {
   const record = cluster.record(id)
-  let report: PlanReport | undefined
   let followed: PlanHistory | undefined
   let hadRepo: boolean | undefined
   let spend = ''
@@ -101,7 +99,6 @@ export function followPlan(cluster: Cluster, id: string, display: Display, signa
       onEvent(event, history) {
         followed = history
         hadRepo ??= existsSync(history.task.home.repo)
-        report = history.report
         const line = history.seq > past && !(display.isLive && isInTable(event)) && narrate(event)
         if (!line || (event.type === 'announcement' && announced.has(line))) return
         if (event.type === 'announcement') announced.add(line)
@@ -117,7 +114,8 @@ export function followPlan(cluster: Cluster, id: string, display: Display, signa
 
   const picture: Picture = (view, maxRows, colors) => {
     spend = formatNodeSpend(view.nodes[0] as NodeView)
-    if (!report || !display.isLive) return []
+    if (!followed || !display.isLive) return []
+    const { report } = followed
     const state = view.status === 'paused' || view.status === 'parked' ? view.status : 'running'
     const headline = report.outcome ? [] : [colors.bold(headlineOf(report, state, spend))]
     return [...renderPlan(report, view, maxRows, colors), ...headline]
