@@ -7,10 +7,14 @@ export const consoleAndCommand = {
   defaults: [
     [
       '`--port` of the console',
-      literal(`${program} '--port <n> … ), #)`),
+      literal(`cli/shared-flags.ts '--port <n> … ), #)`),
       'The port that it listens on. With `0`, it takes any free port.',
     ],
-    ['`--host` of the console', literal(`${program} '--host <address>', ' … ', #)`), 'The address that it listens on.'],
+    [
+      '`--host` of the console',
+      literal(`cli/shared-flags.ts '--host <address>', ' … ', #)`),
+      'The address that it listens on.',
+    ],
     [
       '`limit` of `GET /api/runs`',
       count(`${routes} 'limit', whole( … .default(#)`),

@@ -19,7 +19,7 @@ export const plans = {
     [
       '`run --max-parallel`',
       inHelp('run --max-parallel', count(defaultOf('maxParallel'))),
-      `How many nodes run at once. At most ${count(mostOf('--max-parallel', 1))}.`,
+      `How many nodes run at once. At most ${count("cli/shared-flags.ts '--max-parallel … whole(1, #)")}.`,
     ],
     [
       '`check --max-parallel`',

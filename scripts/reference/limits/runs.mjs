@@ -176,7 +176,7 @@ export const runs = {
 const lease = 'supervisor/worker/lease-length.ts'
 const shortestLease = time(`${worker} leaseMs: z.int().min(#)`, `${lease} Number(text) >= #`)
 const longestLease = time(`${worker} leaseMs: z … .max(#)`, `${lease} Number(text) <= #`)
-const mostSlots = count(`${worker} slots: z.int().min(1).max(#)`, `${program} '--slots … whole(1, #)`)
+const mostSlots = count(`${worker} slots: z.int().min(1).max(#)`, `cli/shared-flags.ts '--slots … whole(1, #)`)
 const onTerminal = time('cli/commands/run-job.ts drainMs = process.stderr.isTTY ? #')
 const offTerminal = time('cli/commands/run-job.ts drainMs = process.stderr.isTTY … : #')
 const suspects = `${lua}/includes/queues.lua SUSPECT_AFTER_LOSSES = {`
